@@ -1,0 +1,66 @@
+"""Small helpers on conductivity matrices."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._types import Array
+
+QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
+
+
+def ball_volume(dim: int) -> float:
+    return math.pi ** (dim / 2) / math.gamma(dim / 2 + 1)
+
+
+def relative_error(value: ArrayLike, reference: ArrayLike) -> float:
+    """Largest entry of the difference over largest entry of the reference."""
+    difference = float(np.abs(np.subtract(value, reference)).max())
+    scale = float(np.abs(reference).max())
+    return difference / scale if scale else (math.inf if difference else 0.0)
+
+
+def symmetric(matrix: Array) -> Array:
+    return (matrix + np.swapaxes(matrix, -1, -2)) / 2
+
+
+def power(matrix: Array, exponent: float) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * values**exponent) @ vectors.T
+
+
+def geometric_mean(matrix: Array) -> float:
+    """det^(1/d), free of overflow."""
+    return float(np.exp(np.log(np.linalg.eigvalsh(matrix)).mean()))
+
+
+def strengths(tensors: Array) -> Array:
+    """Mean eigenvalue of each tensor: 0 for a pore, infinity for a perfect conductor."""
+    return np.diagonal(tensors, axis1=-2, axis2=-1).mean(axis=-1)
+
+
+def is_ordinary(tensors: Array) -> Array:
+    """Neither a pore nor a perfect conductor."""
+    strength = strengths(tensors)
+    return (strength > 0) & np.isfinite(strength)
+
+
+def eigenvalues(tensors: Array) -> Array:
+    """Ascending eigenvalues of a stack that may hold pores and perfect conductors."""
+    result = np.diagonal(tensors, axis1=-2, axis2=-1).copy()
+    ordinary = is_ordinary(tensors)
+    result[ordinary] = np.linalg.eigvalsh(tensors[ordinary])
+    return result
+
+
+def keller_dual(tensors: Array) -> Array:
+    """a / det a for 2D tensors. Pores and perfect conductors change places."""
+    stack = tensors.reshape(-1, 2, 2)
+    strength, ordinary = strengths(stack), is_ordinary(stack)
+    result = np.zeros_like(stack)
+    unit = stack[ordinary] / strength[ordinary, None, None]
+    determinant = unit[:, 0, 0] * unit[:, 1, 1] - unit[:, 0, 1] ** 2
+    result[ordinary] = unit / (determinant * strength[ordinary])[:, None, None]
+    result[strength == 0] = np.diag([np.inf, np.inf])
+    return result.reshape(tensors.shape)

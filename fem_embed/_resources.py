@@ -1,0 +1,113 @@
+"""The machine's memory and cores."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+from threading import Lock
+from typing import Any, TypeVar
+
+import psutil
+from threadpoolctl import ThreadpoolController
+
+from ._errors import TooLargeError
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MOST_THREADS = 4  # the kernels are bound by memory traffic, so more do not help
+_serial: ContextVar[bool] = ContextVar("serial", default=False)
+
+
+def total_memory() -> float:
+    limits = [psutil.virtual_memory().total]
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    with suppress(AttributeError, OSError):
+        address_space = psutil.Process().rlimit(psutil.RLIMIT_AS)[0]
+        limits += [address_space] if address_space > 0 else []
+    return float(min(limits))
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    if size > total_memory():
+        raise TooLargeError(
+            f"{what} would need about {size / 1e9:.3g} GB of memory and this machine has "
+            f"{total_memory() / 1e9:.3g} GB; {remedy}"
+        )
+
+
+@cache
+def _thread_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores or 1, int(asked) if asked.isdigit() else _MOST_THREADS, _MOST_THREADS))
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(
+        _thread_count(), "fem_embed", initializer=_serial.set, initargs=(True,)
+    )
+
+
+class _BlasLimit:
+    """Keeps BLAS on one thread while any caller is inside; its idle threads would spin on ours."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = Lock(), 0
+        self._controller: Any = None
+        self._limit: Any = None
+
+    def enter(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._controller = self._controller or ThreadpoolController()
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def leave(self) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+@cache
+def _blas() -> _BlasLimit:
+    return _BlasLimit()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+    os.register_at_fork(after_in_child=_blas.cache_clear)
+
+
+@contextmanager
+def own_threads(*, serial: bool = False) -> Iterator[None]:
+    """Leave the cores to `parallel_map`, or with `serial` use only one."""
+    token, blas = _serial.set(serial or _serial.get()), _blas()
+    blas.enter()
+    try:
+        yield
+    finally:
+        blas.leave()
+        _serial.reset(token)
+
+
+def parallel_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """Map over threads. Nested calls run in turn, and the result never depends on the count."""
+    items = list(items)
+    if len(items) < 2 or _serial.get() or _thread_count() == 1:
+        return [work(item) for item in items]
+    return list(_pool().map(work, items))
+
+
+def chunks(count: int, size: int) -> list[slice]:
+    size = max(1, size)
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]

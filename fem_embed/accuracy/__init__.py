@@ -1,0 +1,1 @@
+"""Refine until a tolerance is met, and say how large the error is."""

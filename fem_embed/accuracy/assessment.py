@@ -1,0 +1,171 @@
+"""The error of the estimates on one mesh.
+
+The computed G lies above the true one. A second function that lies below it comes from Keller's
+dual problem in 2D, and from the roughness of the solution otherwise. Running the drivers on both
+shows how far each estimate can be off, however ill-conditioned it is.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._matrices import QUARTER_TURN, keller_dual
+from .._resources import parallel_map
+from .._types import Array
+from ..drivers.estimates import EffectiveMatrices, Estimates, search
+from ..fem.assembly import Coefficient
+from ..fem.embedded_system import EmbeddedSystem
+from ..meshing.build import MeshedSample
+from ..meshing.mesh import SHELL
+from . import reduced_search
+from .adaptation import Assessment, MeshErrors
+from .indicators import Patch, quadrature_errors, roughness, shape_errors
+from .singularities import shortfalls
+
+_NOISE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class WindowAssessment(Assessment):
+    found: EffectiveMatrices = field(kw_only=True)
+    system: EmbeddedSystem = field(kw_only=True)
+
+
+def assess(
+    meshed: MeshedSample, start: Estimates | None, isotropic: bool, rtol: float
+) -> WindowAssessment:
+    mesh, coefficient = meshed.mesh, Coefficient.of(meshed.sample)
+    truncation = min(2e-3 * rtol, 1e-6)
+    system = EmbeddedSystem(mesh, coefficient, truncation)
+    start = start or reduced_search.first_guess(system)
+    dual = EmbeddedSystem(mesh, coefficient.dual(), truncation) if mesh.dim == 2 else None
+
+    def primal_search() -> EffectiveMatrices:
+        return reduced_search.converge(system, start, isotropic, rtol)
+
+    def dual_start() -> None:
+        assert dual is not None
+        reduced_search.enrich(dual, _duals(start), rtol, 1e-4)
+        dual.add_load_response(keller_dual(start.A3))
+
+    if dual is not None:
+        assert system.bounds  # a user's function is not called from two threads
+        found = parallel_map(lambda job: job(), [primal_search, dual_start])[0]
+        assert found is not None
+    else:
+        found = primal_search()
+    points = reduced_search.exteriors(found)
+    if dual is not None:
+        reduced_search.enrich(dual, _duals(found), rtol)
+        gap = _duality_gap(system, dual)
+        rough = _cell_roughness(system, points) + _cell_roughness(dual, _duals(found))
+    else:
+        gap, rough = _roughness_gap(system, found)
+    relative_gap = max(np.abs(gap(A)).max() / np.abs(A).max() for A in points)
+    rough *= relative_gap / max(rough.sum(), 1e-300)
+    errors = _mesh_errors(meshed, system, found, rough)
+    errors.other += max(system.truncation_error(A) / np.abs(A).max() for A in points) + 2e-3 * rtol
+    gain = _amplification(system, found, gap, relative_gap, isotropic, rtol)
+    unknowns = system.space.count
+    return WindowAssessment(errors, gain, unknowns, found.message, found=found, system=system)
+
+
+def _duals(found: Estimates) -> list[Array]:
+    return [keller_dual(A) for A in reduced_search.exteriors(found)]
+
+
+def _duality_gap(system: EmbeddedSystem, dual: EmbeddedSystem) -> Callable[[Array], Array]:
+    """Turned by a right angle, the dual's field is an admissible flux, and bounds G from below."""
+
+    def gap(A: Array) -> Array:
+        other = keller_dual(A)
+        polarisation = QUARTER_TURN.T @ (dual.reduced_G(other) - other) @ QUARTER_TURN
+        return system.reduced_G(A) - A + A @ polarisation @ A
+
+    return gap
+
+
+def _patches(system: EmbeddedSystem, A: Array, coordinates: Array) -> list[Patch]:
+    values = system.nodal_values(coordinates)
+    return [
+        Patch(system.inner_cells, system.inner.blocks, values),
+        Patch(system.shell_cells, system.shell(A).blocks, values),
+    ]
+
+
+def _cell_roughness(system: EmbeddedSystem, points: list[Array]) -> Array:
+    result, weights = np.zeros(len(system.mesh)), np.ones(len(system.mesh))
+    for A in points[::2]:
+        for patch in _patches(system, A, system.reduced(A)[1]):
+            result[patch.cells] += roughness(system.mesh, patch, weights)[1] / np.abs(A).max()
+    return result
+
+
+def _roughness_gap(
+    system: EmbeddedSystem, found: Estimates
+) -> tuple[Callable[[Array], Array], Array]:
+    mesh, dim, A3 = system.mesh, system.dim, found.A3
+    strength = np.where(mesh.region == SHELL, np.trace(A3) / dim, system.strength)
+    weights = shortfalls(mesh, strength)
+    # A basis whose first columns are the solution at A3, so that cell shares come for free.
+    change = np.eye(dim + system.basis.shape[1])
+    change[:, :dim] = system.reduced(A3)[1]
+    shares, matrices = np.zeros(len(mesh)), []
+    for patch in _patches(system, A3, change):
+        matrix, shares[patch.cells] = roughness(mesh, patch, weights)
+        matrices.append(matrix + np.zeros_like(change))
+
+    def gap(A: Array) -> Array:
+        coordinates = system.reduced(A)[1]
+        coordinates[dim:] -= change[dim:, :dim]
+        matrix = matrices[0] + np.trace(A) / np.trace(A3) * matrices[1]
+        return coordinates.T @ matrix @ coordinates / system.volume
+
+    return gap, shares
+
+
+def _mesh_errors(
+    meshed: MeshedSample, system: EmbeddedSystem, found: Estimates, rough: Array
+) -> MeshErrors:
+    """Add what the gap cannot see: the surfaces' positions and the coefficient's quadrature."""
+    mesh, errors = system.mesh, MeshErrors(rough)
+    A = found.A3
+    G, coordinates = system.reduced(A)
+    inner, scale = _patches(system, A, coordinates)[0], system.volume * np.abs(A).max()
+    if system.coefficient.function is not None:
+        errors.cells[inner.cells] += 2 * quadrature_errors(mesh, inner, system.coefficient) / scale
+    if meshed.true_surfaces is not None:
+        shape = shape_errors(
+            mesh, system.coefficient, inner.values, meshed.true_surfaces, (A, G - A)
+        )
+        errors.add_shape(meshed, *(part / scale for part in shape))
+    return errors
+
+
+def _amplification(
+    system: EmbeddedSystem,
+    found: EffectiveMatrices,
+    gap: Callable[[Array], Array],
+    relative_gap: float,
+    isotropic: bool,
+    rtol: float,
+) -> float:
+    """How many times the relative error of G the estimates are off."""
+    if not found.converged:
+        return math.inf
+    if relative_gap < max(_NOISE, 1e-4 * rtol):
+        return float(system.dim * math.sqrt(np.linalg.cond(found.A1)))
+    # A large gap is scaled down, so that the lower function stays concave and has a fixed point.
+    share = min(1e-3 / relative_gap, 1e3)
+    low, high = reduced_search.trusted_bounds(found, (0, math.inf))
+    lower = search(
+        lambda A: system.reduced_G(A) - share * gap(A),
+        system.dim,
+        (low, high),
+        isotropic,
+        0.2 * share * relative_gap,
+        found,
+    )
+    return max(found._distance(lower) / (share * relative_gap), 1.0)

@@ -1,0 +1,70 @@
+"""Where the solution is singular, and by how much the indicators fall short there."""
+
+import numpy as np
+
+from .._types import Array
+from ..meshing import simplex
+from ..meshing.mesh import NO_SURFACE, Mesh, compact, components
+
+
+def junctions(mesh: Mesh, size: int = 1) -> Array:
+    """A mask of the vertices (size 1) or edges (size 2) at which two surfaces meet."""
+    numbers = mesh.topology.entities(size)
+    on_facet = np.array(
+        [[k not in e for e in simplex.entities(mesh.dim, size)] for k in range(mesh.dim + 1)]
+    )
+    cell, facet, place = np.nonzero((mesh.facet_surface != NO_SURFACE)[:, :, None] & on_facet)
+    lowest, highest = np.full(numbers.max() + 1, np.iinfo(int).max), np.full(numbers.max() + 1, -1)
+    np.minimum.at(lowest, numbers[cell, place], mesh.facet_surface[cell, facet])
+    np.maximum.at(highest, numbers[cell, place], mesh.facet_surface[cell, facet])
+    return lowest < highest
+
+
+def shortfalls(mesh: Mesh, strength: Array) -> Array:
+    """Per cell, a factor for its roughness.
+
+    Next to a junction, one more degree gains little, so the error is larger than the gain. At a
+    pinch, where two good conductors touch across poor ones, the elements short-circuit them, and
+    the error grows with the contrast while the roughness does not.
+    """
+    factors = np.ones(len(mesh))
+    for size in range(1, mesh.dim):
+        numbers = mesh.topology.entities(size)
+        singular = junctions(mesh, size)
+        if singular.any():
+            contrast = _pinch_contrasts(mesh, strength, size, singular)
+            factors = np.maximum(
+                factors, (singular * np.maximum(2, contrast / 2))[numbers].max(axis=1)
+            )
+    return factors
+
+
+def _pinch_contrasts(mesh: Mesh, strength: Array, size: int, singular: Array) -> Array:
+    """Per entity, the second highest peak of the conductivity around it over the lowest value."""
+    numbers, neighbours = mesh.topology.entities(size), mesh.topology.neighbours
+    local = simplex.entities(mesh.dim, size)
+    cell, place = np.nonzero(singular[numbers] & (strength > 0)[:, None])
+    entity, level = numbers[cell, place], np.minimum(strength[cell], 1e300)
+    instance = np.full(numbers.shape, -1)
+    instance[cell, place] = np.arange(len(cell))
+    holds = np.array([[k not in e for k in range(mesh.dim + 1)] for e in local])
+    own, facet = np.nonzero(holds[place] & (neighbours[cell] >= 0))
+    across = neighbours[cell[own], facet]
+    other = instance[across, (numbers[across] == entity[own, None]).argmax(axis=1)]
+    own, other = own[other >= 0], other[other >= 0]
+    # Pores cut the neighbourhood into parts that have unknowns of their own.
+    part = components(len(cell), own, other)
+    flat = level[own] == level[other]
+    plateau = compact(components(len(cell), own[flat], other[flat]))
+    is_peak = np.ones(len(cell), dtype=bool)
+    is_peak[plateau[own[level[other] > level[own]]]] = False
+    peaks = np.unique(plateau, return_index=True)[1]
+    peaks = peaks[is_peak[plateau[peaks]]]
+    peaks = peaks[np.lexsort((-level[peaks], part[peaks]))]
+    lesser = peaks[1:][part[peaks[1:]] == part[peaks[:-1]]]
+    lesser = lesser[np.isfinite(strength[cell[lesser]])]  # perfect conductors are treated exactly
+    lowest = np.full(len(cell), np.inf)
+    np.minimum.at(lowest, part, level)
+    result = np.ones(len(singular))
+    np.maximum.at(result, entity[lesser], level[lesser] / lowest[part[lesser]])
+    return result

@@ -1,0 +1,85 @@
+"""A1: the maximiser of Tr G between the bounds, by Newton's method."""
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+
+from .._matrices import relative_error
+from .._types import Array
+from .chart import Admissible, Chart
+
+_SLOPE = np.array([-25, 48, -36, 16, -3]) / 12  # one-sided differences on five points
+_CURVATURE = np.array([35, -104, 114, -56, 11]) / 12
+_MOST_STEPS = 80
+
+
+def maximise_trace(
+    G: Callable[[Array], Array], start: Array, admissible: Admissible, rtol: float, step: float
+) -> tuple[Array, float]:
+    """The maximiser, and the relative length of the last Newton step."""
+    A, value, length, stalls = start, np.trace(G(start)), np.inf, 0
+    for _ in range(_MOST_STEPS):
+        chart = Chart(A, admissible, step)
+        gradient, hessian = _derivatives(G, chart, value)
+        move = chart.shortened(_best_move(chart, gradient, hessian))
+        length, previous = relative_error(chart.at(move), A), length
+        size = float(np.abs(move).max())
+        if size > 10 * chart.step:  # any closer, and the gain would drown in rounding
+            for _ in range(12):
+                if np.trace(G(chart.at(move))) > value:
+                    break
+                move = move / 2
+            else:
+                return A, length
+        A = chart.at(move)
+        value = np.trace(G(A))
+        stalls += size < 10 * chart.step and length > previous / 2
+        if (length <= rtol and size <= np.sqrt(rtol)) or stalls == 3:
+            break
+    return A, length
+
+
+def _derivatives(G: Callable[[Array], Array], chart: Chart, value: float) -> tuple[Array, Array]:
+    """The gradient to fourth order and the Hessian to first order."""
+    steps = chart.step * chart.directions
+    lines = np.array([[value, *(np.trace(G(chart.at(k * s))) for k in range(1, 5))] for s in steps])
+    lines -= value
+    hessian = np.diag(lines @ _CURVATURE)
+    for i, j in combinations(range(len(steps)), 2):
+        both = np.trace(G(chart.at(steps[i] + steps[j]))) - value
+        hessian[i, j] = hessian[j, i] = both - lines[i, 1] - lines[j, 1]
+    inverse = np.linalg.inv(steps)
+    return inverse @ (lines @ _SLOPE), inverse @ hessian @ inverse.T
+
+
+def _best_move(chart: Chart, gradient: Array, hessian: Array) -> Array:
+    """Maximise the quadratic model within the bounds."""
+    scale = max(np.abs(hessian).max(), np.abs(gradient).max(), 1e-300)
+    gradient = gradient / scale
+    values, vectors = np.linalg.eigh(hessian / scale)
+    curvature = (vectors * np.maximum(np.abs(values), 1e-10)) @ vectors.T
+    rooms = np.diag(chart.room_below), np.diag(np.minimum(chart.room_above, 1e6))
+
+    def slacks(x: Array) -> Array:
+        return np.array([rooms[0] + chart.relative(x), rooms[1] - chart.relative(x)])
+
+    free = np.linalg.solve(curvature, gradient)
+    if np.linalg.eigvalsh(slacks(free)).min() >= -1e-13:
+        return free
+    # A logarithmic barrier, since clipping eigenvalues is not the projection in this metric.
+    x = chart.step * chart.inward
+    for weight in np.logspace(-1, -22, 22):
+        for _ in range(25):
+            if np.linalg.eigvalsh(slacks(x)).min() <= 1e-14 * np.abs(x).max():
+                return x
+            pulled = np.linalg.inv(slacks(x))[:, None] @ chart.basis
+            push = np.trace(pulled[0] - pulled[1], axis1=1, axis2=2)
+            stiffness = curvature + weight * np.einsum("skab,slba->kl", pulled, pulled)
+            slope = gradient - curvature @ x + weight * push
+            change = np.linalg.lstsq(stiffness, slope, rcond=1e-15)[0]
+            decrement = np.sqrt(abs(slope @ change) / weight)
+            x = x + change / (1 + decrement)
+            if decrement < 0.2:
+                break
+    return x

@@ -1,0 +1,1 @@
+"""Elements, assembly, the exterior condition, linear solvers and the discrete problems."""

@@ -1,0 +1,116 @@
+"""The corrector as a function on all of space."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._files import PathLike
+from .._resources import chunks
+from .._types import Array
+from ..media.window import Window
+from ..meshing import simplex
+from ..meshing.export import write_fields
+from ..meshing.locating import Locator
+from ..meshing.mesh import SHELL, Mesh, components
+from .assembly import Coefficient, cell_matrices, integrals
+from .embedded_system import EmbeddedSystem
+from .far_field import far_field
+from .operators import CellOperator, assembled
+from .preconditioners import factorised
+
+_ISLAND_CONTRAST = 1e8
+
+
+class Corrector:
+    """The correctors w of all directions for one exterior A, with zero mean over the window.
+
+    Points and values are in the user's units. The last axis of every result is the direction j of
+    the applied field p = e_j. In a pore, w is the limit of a vanishing conductivity.
+    """
+
+    def __init__(self, system: EmbeddedSystem, window: Window, A: Array) -> None:
+        self._mesh, self._window, self._exterior = system.mesh, window, A
+        self._coefficient, self._outer_radius = system.coefficient, system.outer_radius
+        mesh, coordinates = system.mesh, system.reduced(A)[1]
+        total = system.space.values(system.basis @ coordinates[mesh.dim :])
+        if (system.strength == 0).any():
+            _fill_pores(mesh, system.strength == 0, total)
+        self._values = total - mesh.nodes
+        inside = np.flatnonzero(mesh.region != SHELL)
+        self._mean = integrals(mesh, inside, self._values[inside])[0].sum(axis=0) / system.volume
+        self._total = total
+        self._trace = system.outer_trace(coordinates)
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self._mesh)
+
+    def __call__(self, points: ArrayLike) -> Array:
+        """The values at points (n, d), as (n, d)."""
+        return (self._evaluate(points)[0] - self._mean) * self._window.radius
+
+    def gradient(self, points: ArrayLike) -> Array:
+        """The gradients (n, d, d); entry [k, i, j] is ∂w_j/∂x_i at point k."""
+        return self._evaluate(points)[1] - np.eye(self._mesh.dim)
+
+    def flux(self, points: ArrayLike) -> Array:
+        """The fluxes a(p + ∇w), as (n, d, d). NaN inside a perfect conductor."""
+        _, field, tensors = self._evaluate(points)
+        return np.where(np.isinf(tensors), np.nan, tensors) @ field
+
+    def save(self, path: PathLike) -> None:
+        """Write the mesh with the point data ``corrector`` for ParaView, as a .vtu file."""
+        values = (self._values - self._mean) * self._window.radius
+        write_fields(path, self._mesh, self._window, {"corrector": values})
+
+    def _evaluate(self, points: ArrayLike) -> tuple[Array, Array, Array]:
+        """w up to its constant, p + ∇w, and the conductivity."""
+        mesh, dim = self._mesh, self._mesh.dim
+        local = self._window.to_local(_checks.points("points", points, dim))
+        value, field = np.zeros((len(local), dim)), np.zeros((len(local), dim, dim))
+        tensors = np.tile(self._exterior, (len(local), 1, 1))
+        radius = np.linalg.norm(local, axis=1)
+        near = np.flatnonzero(radius <= self._outer_radius)
+        cells, places = self._locator(local[near])
+        near, cells, places = near[cells >= 0], cells[cells >= 0], places[cells >= 0]
+        for part in chunks(len(near), 20_000):
+            own = cells[part]
+            basis = simplex.values(mesh.order, places[part])
+            slopes = simplex.gradients(mesh.order, places[part]).transpose(1, 0, 2)
+            value[near[part]] = (basis[:, None] @ self._values[own])[:, 0]
+            jacobian, change = (slopes @ (a[own] - a[own, :1]) for a in (mesh.nodes, self._total))
+            field[near[part]] = np.linalg.solve(jacobian, change)
+        inner = mesh.region[cells] != SHELL
+        if inner.any():
+            regions, positions = mesh.region[cells[inner]], local[near[inner], None]
+            tensors[near[inner]] = self._coefficient.at(regions, positions)[:, 0]
+        far = np.setdiff1d(np.arange(len(local)), near)
+        if far.size:
+            scaled = local[far] / np.minimum(radius[far], self._outer_radius)[:, None]
+            value[far], gradient = far_field(self._exterior, self._trace, scaled)
+            field[far] = np.eye(dim) + gradient / self._outer_radius
+        return value, field, tensors
+
+
+def _fill_pores(mesh: Mesh, pores: Array, total: Array) -> None:
+    """Extend the total field harmonically. An island in a pore is a conductor by comparison."""
+    neighbours = mesh.topology.neighbours
+    cell, facet = np.nonzero((neighbours >= 0) & ~pores[:, None] & ~pores[neighbours])
+    part = components(len(mesh), cell, neighbours[cell, facet])
+    known = part == part[np.argmax(mesh.region == SHELL)]
+    cells, numbers = np.flatnonzero(~known), mesh.topology.numbering(mesh.order)
+    values = np.zeros((numbers.max() + 1, mesh.dim))
+    values[numbers[known]] = total[known]
+    free = np.setdiff1d(numbers[cells], numbers[known])
+    unit = np.tile(np.eye(mesh.dim), (mesh.region.max() + 1, 1, 1))
+    blocks = cell_matrices(mesh, cells, Coefficient(unit))
+    blocks[~pores[cells]] *= _ISLAND_CONTRAST
+    slot = np.full(len(values), len(free))
+    slot[free] = np.arange(len(free))
+    inverse = factorised(assembled(slot[numbers[cells]], len(free), blocks))
+    operator = CellOperator(numbers[cells], len(values), blocks)
+    for _ in range(2):  # the second pass recovers the digits that islands cost
+        values[free] -= inverse((operator @ values)[free])
+    total[cells] = values[numbers[cells]]

@@ -1,0 +1,116 @@
+"""The unknowns of a mesh, with pores and perfect conductors as true limits."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from .._errors import NoAnswerError
+from .._types import Array
+from ..meshing import simplex
+from ..meshing.mesh import Mesh, compact, components
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """A function's value at a cell's node is its unknown there plus the offset."""
+
+    dofs: Array  # (cells, nodes); `count` stands for a value fixed at zero
+    count: int
+    offsets: Array | None = None  # (cells, nodes, d)
+
+    def fixing(self, fixed: Array) -> "Space":
+        """The space without the unknowns that the mask `fixed` marks."""
+        count = int(self.count - fixed.sum())
+        numbers = np.append(np.where(fixed, count, np.cumsum(~fixed) - 1), count)
+        return replace(self, dofs=numbers[self.dofs], count=count)
+
+    def grounded(self, anchors: Array) -> "Space":
+        """Fix one unknown in each connected part that holds none of `anchors`."""
+        part = components(self.count + 1, self.dofs[:, :1].repeat(self.dofs.shape[1], 1), self.dofs)
+        first = np.unique(part, return_index=True)[1]
+        fixed = np.zeros(self.count + 1, dtype=bool)
+        fixed[np.delete(first, part[np.append(anchors, self.count)])] = True
+        return self.fixing(fixed[:-1])
+
+    def values(self, vectors: Array, cells: Array | slice = slice(None)) -> Array:
+        """Nodal values per cell, without the offsets."""
+        return np.vstack([vectors, np.zeros((1, vectors.shape[1]))])[self.dofs[cells]]
+
+
+def build_space(mesh: Mesh, strength: Array, period: Array | None = None) -> Space:
+    """Number the unknowns. `strength` is 0 in the cells of pores and infinite in conductors."""
+    dofs = mesh.topology.numbering(mesh.order)
+    pores, conductors = strength == 0, np.isinf(strength)
+    if pores.any():
+        dofs = _parted(mesh, dofs, pores)
+    offsets = None
+    if period is not None:
+        reference = np.zeros((dofs.max() + 1, mesh.dim))
+        reference[dofs] = mesh.nodes
+        offsets = np.round((mesh.nodes - reference[dofs]) / period) * period
+    if conductors.any():
+        dofs, offsets = _tied(mesh, dofs, offsets, conductors)
+    space = Space(dofs, int(dofs.max()) + 1, offsets)
+    unused = np.ones(space.count, dtype=bool)
+    unused[dofs[~pores]] = False
+    return space.fixing(unused)
+
+
+def _parted(mesh: Mesh, dofs: Array, pores: Array) -> Array:
+    """Join cells through whole facets only: no current passes a corner between two pores."""
+    twins, width = mesh.topology.twins, dofs.shape[1]
+    cell, facet = np.nonzero((twins >= 0) & ~pores[:, None] & ~pores[mesh.topology.neighbours])
+    other, other_facet = np.divmod(twins[cell, facet], mesh.dim + 1)
+    on_facet = np.array([simplex.facet_nodes(mesh.dim, mesh.order, k) for k in range(mesh.dim + 1)])
+
+    def instances(cells: Array, facets: Array) -> Array:
+        flat = cells[:, None] * width + on_facet[facets]
+        return np.take_along_axis(flat, np.argsort(dofs.ravel()[flat], axis=1), axis=1)
+
+    parts = components(dofs.size, instances(cell, facet), instances(other, other_facet))
+    return parts.reshape(dofs.shape)
+
+
+def _tied(
+    mesh: Mesh, dofs: Array, offsets: Array | None, conductors: Array
+) -> tuple[Array, Array | None]:
+    """Give each connected conductor a single unknown."""
+    own, count = dofs[conductors], int(dofs.max()) + 1
+    cell = np.broadcast_to(np.arange(len(own))[:, None], own.shape)
+    used = np.ones(own.shape, dtype=bool)
+    if mesh.dim == 3:
+        # A point carries no current in space, so bodies that share only a vertex stay apart.
+        edges = compact(mesh.topology.entities(2)[conductors])
+        body = components(len(own) + edges.max() + 1, cell[:, :1].repeat(6, 1), len(own) + edges)
+        lowest, highest = np.full(count, len(body)), np.full(count, -1)
+        np.minimum.at(lowest, own, body[cell])
+        np.maximum.at(highest, own, body[cell])
+        used = (lowest == highest)[own]
+    links = own[used], count + cell[used]
+    part = components(count + len(own), *links)
+    if offsets is not None:
+        offsets = offsets + _unwrapped(part, links, offsets[conductors][used])[dofs]
+    return compact(part[dofs]), offsets
+
+
+def _unwrapped(part: Array, links: tuple[Array, Array], offsets: Array) -> Array:
+    """The shifts s with s[node] + offset = s[cell] on every link of a periodic conductor."""
+    node, cell = links
+    size = len(part) + 1
+    seeds = node[np.unique(part[node], return_index=True)[1]]
+    rows, columns = np.r_[node, cell, np.full(len(seeds), size - 1)], np.r_[cell, node, seeds]
+    steps = np.vstack([offsets, -offsets, np.zeros((len(seeds), offsets.shape[1]))])
+    graph = coo_array((np.arange(1, len(rows) + 1), (rows, columns)), (size, size)).tocsr()
+    order, parent = breadth_first_order(graph, size - 1)
+    shift, ancestor = np.zeros((size, offsets.shape[1])), np.full(size, size - 1)
+    ancestor[order[1:]] = parent[order[1:]]
+    shift[order[1:]] = steps[graph[parent[order[1:]], order[1:]] - 1]
+    while (ancestor != size - 1).any():
+        shift, ancestor = shift + shift[ancestor], ancestor[ancestor]
+    if np.abs(shift[node] + offsets - shift[cell]).max() > 1e-9:
+        raise NoAnswerError(
+            "no finite answer exists: a perfect conductor runs through the periodic cell"
+        )
+    return shift

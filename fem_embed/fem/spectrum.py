@@ -1,0 +1,33 @@
+"""How well the cells of a mesh conduct."""
+
+import numpy as np
+
+from .._matrices import eigenvalues, strengths
+from .._resources import chunks
+from .._types import Array
+from ..meshing import simplex
+from ..meshing.mesh import SHELL, Mesh
+from .assembly import Coefficient, rule_size
+
+
+def cell_strengths(mesh: Mesh, coefficient: Coefficient) -> Array:
+    """0 in pores and infinity in perfect conductors. The shell counts as 1."""
+    return np.where(mesh.region == SHELL, 1.0, strengths(coefficient.tensors)[mesh.region])
+
+
+def eigenvalue_range(mesh: Mesh, coefficient: Coefficient) -> tuple[float, float]:
+    """The extreme eigenvalues in the window; for a function, at quadrature points and corners."""
+    cells = np.flatnonzero(mesh.region != SHELL)
+    if coefficient.function is None:
+        values = eigenvalues(coefficient.tensors[np.unique(mesh.region[cells])])
+        return float(values.min()), float(values.max())
+    corners = (1 - 1e-9) * np.eye(mesh.dim + 1) + 1e-9 * simplex.centroid(mesh.dim)
+    points = np.vstack([simplex.quadrature(mesh.dim, rule_size(mesh, coefficient))[0], corners])
+    extremes = []
+    for part in chunks(len(cells), 100_000 // len(points)):
+        tensors = coefficient.at(cells, mesh.positions(points, cells[part]))
+        diagonal = np.diagonal(tensors, axis1=-2, axis2=-1)
+        full = np.count_nonzero(tensors) > diagonal.size
+        values = np.linalg.eigvalsh(tensors) if full else diagonal
+        extremes += [values.min(), values.max()]
+    return float(min(extremes)), float(max(extremes))

@@ -1,0 +1,1 @@
+"""What the material is. Nothing here knows of a mesh."""

@@ -1,0 +1,110 @@
+"""A conductivity that is constant on each cell of a regular grid."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._errors import TooLargeError
+from .._matrices import strengths
+from .._types import Array
+from .medium import Medium
+from .sample import Sample, Voxels, no_shapes
+from .window import Extent, Window
+
+MOST_CELLS = {1: 1_000_000, 2: 256**2, 3: 20**3}  # in the box around a window
+_MOST_NAMES = 8
+
+
+class Grid(Medium):
+    """A pixel or voxel image of conductivities.
+
+    Parameters
+    ----------
+    values : array
+        One scalar per cell, or one (d, d) tensor per cell in two further axes. Array axis k runs
+        along x_k. 0 makes a pore and ``inf`` a perfect conductor. An array with three axes is
+        read as scalars in 3D.
+    spacing : float or (d,) array
+        The side lengths of a cell.
+    origin : (d,) array, optional
+        The lower corner of the first cell; 0 by default.
+    periodic : bool
+        Whether the grid repeats. If not, a window must stay inside it.
+
+    Notes
+    -----
+    The box around a window may hold up to 256² cells in 2D and 20³ in 3D.
+    """
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        *,
+        spacing: ArrayLike = 1.0,
+        origin: ArrayLike | None = None,
+        periodic: bool = False,
+    ) -> None:
+        array = _checks.real_array("values", values, allow_infinite=True)
+        self.dim = array.ndim if array.ndim <= 3 else array.ndim - 2
+        expected = () if array.ndim <= 3 else (self.dim, self.dim)
+        if not 1 <= self.dim <= 3 or array.shape[self.dim :] != expected or not array.size:
+            raise ValueError(
+                "values must hold one scalar or one (d, d) tensor per cell of a grid in d = 1, 2 "
+                f"or 3 dimensions, got shape {array.shape}"
+            )
+        if expected:
+            array = _checks.full_tensors("values", array, limits=True)
+        else:
+            _checks.refuse("values", array, array < 0, "positive, 0 or infinity, not negative")
+        self._values = _checks.frozen(array)
+        self._spacing = _checks.lengths("spacing", spacing, self.dim)
+        self._lower = _checks.vector(
+            "origin", [0] * self.dim if origin is None else origin, self.dim
+        )
+        self._extent = Extent(
+            self._lower,
+            self._lower + self._spacing * array.shape[: self.dim],
+            np.full(self.dim, _checks.flag("periodic", periodic)),
+        )
+
+    @property
+    def values(self) -> Array:
+        """The conductivity of each cell."""
+        return self._values
+
+    def _sample(self, window: Window) -> Sample:
+        # Rounding must not add a layer of cells that the window only touches.
+        slack = 1e-10 * window.radius
+        first = np.floor((window.to_user(-window.reach) + slack - self._lower) / self._spacing)
+        last = np.ceil((window.to_user(window.reach) - slack - self._lower) / self._spacing)
+        if np.prod(last - first) > MOST_CELLS[self.dim]:
+            raise TooLargeError(
+                f"the window spans {' × '.join(f'{n:.0f}' for n in last - first)} grid cells and "
+                f"the limit in {self.dim}D is {MOST_CELLS[self.dim]} cells; use a smaller radius "
+                "or coarsen the grid"
+            )
+        faces = [np.arange(int(low), int(high) + 1) for low, high in zip(first, last, strict=True)]
+        block = self._values[np.ix_(*(f[:-1] % self._values.shape[k] for k, f in enumerate(faces)))]
+        shape = block.shape[: self.dim]
+        distinct, material = np.unique(
+            block.reshape(np.prod(shape), -1), axis=0, return_inverse=True
+        )
+        rows = distinct.reshape(-1, *block.shape[self.dim :])
+        tensors = _checks.tensors("values", rows, self.dim, len(rows), limits=True)
+        planes = tuple(
+            (self._lower[k] - window.center[k] + self._spacing[k] * faces[k]) / window.radius
+            for k in range(self.dim)
+        )
+        voxels = Voxels(planes, material.reshape(shape))
+        return Sample(window, tensors, _names(tensors, rows.ndim == 1), no_shapes(self.dim), voxels)
+
+    def __repr__(self) -> str:
+        return f"Grid({' × '.join(map(str, self._values.shape[: self.dim]))} cells)"
+
+
+def _names(tensors: Array, scalar: bool) -> tuple[str, ...]:
+    if len(tensors) > _MOST_NAMES:
+        return ("cells",) * len(tensors)
+    if scalar:
+        return tuple(f"value {value:.9g}" for value in strengths(tensors))
+    return tuple(f"value {tensor.tolist()}" for tensor in tensors)

@@ -1,0 +1,136 @@
+"""The interface of a medium, the choice of its window, and the two media without interfaces."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._types import Array
+from .sample import Sample, no_shapes
+from .window import Extent, Window
+
+
+class Medium(ABC):
+    """A conductivity a(x) in `dim` dimensions."""
+
+    dim: int
+    _extent: Extent | None = None
+
+    @abstractmethod
+    def _sample(self, window: Window) -> Sample:
+        """The medium inside `window`, in its local coordinates."""
+
+
+class Uniform(Medium):
+    """The same conductivity everywhere.
+
+    Parameters
+    ----------
+    conductivity : float or (dim, dim) array
+        Positive, or symmetric positive definite.
+    dim : {1, 2, 3}
+    """
+
+    def __init__(self, conductivity: ArrayLike, dim: int) -> None:
+        self.dim = _checks.dimension(dim)
+        self._conductivity = _checks.tensor("conductivity", conductivity, self.dim)
+
+    def _sample(self, window: Window) -> Sample:
+        return Sample(window, self._conductivity[None], ("medium",), no_shapes(self.dim))
+
+    def __repr__(self) -> str:
+        return f"Uniform({self._conductivity.tolist()}, dim={self.dim})"
+
+
+class Field(Medium):
+    """A conductivity given by a function.
+
+    In 2D and 3D the mesh knows nothing of jumps in the function, so they converge slowly: describe
+    them with `Particles` or `Grid`. A feature that falls between all sampled points is not seen.
+
+    Parameters
+    ----------
+    function : callable
+        Maps points (n, dim) to conductivities (n,) or (n, dim, dim).
+    dim : {1, 2, 3}
+    """
+
+    def __init__(self, function: Callable[[Array], ArrayLike], dim: int) -> None:
+        _checks.function("function", function)
+        self.dim = _checks.dimension(dim)
+        self._function = function
+
+    def _tensors(self, points: Array) -> Array:
+        count, dim = points.shape
+        values = np.asarray(self._function(points.copy()))
+        if dim == 1 and values.shape == (count, 1):
+            values = values[:, 0]
+        if values.shape not in ((count,), (count, dim, dim)):
+            raise ValueError(
+                f"function must map points of shape {points.shape} to shape ({count},) or "
+                f"({count}, {dim}, {dim}), got {values.shape}"
+            )
+        try:
+            return _checks.tensors("function(points)", values, dim, count)
+        except ValueError:
+            for point, value in zip(points, values, strict=True):
+                _checks.tensor(f"function at the point {point.tolist()}", value, dim)
+            raise
+
+    def _sample(self, window: Window) -> Sample:
+        def local(points: Array) -> Array:
+            return self._tensors(window.to_user(points))
+
+        # A bad function should fail here, before any meshing.
+        probes = window.reach * np.random.default_rng(0).uniform(-1, 1, (2000, self.dim))
+        typical = local(probes[window.distance(probes) < 0]).mean(axis=0)
+        return Sample(window, typical[None], ("medium",), no_shapes(self.dim), function=local)
+
+    def __repr__(self) -> str:
+        return f"Field({self._function!r}, dim={self.dim})"
+
+
+def _center(medium: Medium, center: ArrayLike | None) -> Array:
+    if not isinstance(medium, Medium):
+        raise TypeError(
+            f"medium must be a Uniform, Field, Particles or Grid, got {type(medium).__name__}"
+        )
+    if center is not None:
+        return _checks.vector("center", center, medium.dim)
+    return np.zeros(medium.dim) if medium._extent is None else medium._extent.center
+
+
+def ball_window(medium: Medium, radius: float | None, center: ArrayLike | None) -> Window:
+    """The user's ball. It defaults to the largest one in the medium's extent, or the unit ball."""
+    middle, extent = _center(medium, center), medium._extent
+    if radius is not None:
+        radius = _checks.positive("radius", radius)
+    elif extent is None:
+        radius = 1.0
+    else:
+        to_faces = np.minimum(middle - extent.lower, extent.upper - middle)
+        radius = float(np.where(extent.periodic, extent.sides / 2, to_faces).min())
+        if radius <= 0:
+            raise ValueError(
+                f"center {middle.tolist()} lies outside the data, which span "
+                f"{extent.lower.tolist()} to {extent.upper.tolist()}"
+            )
+    window = Window(middle, radius)
+    if extent is not None:
+        extent.require_inside(window, "radius")
+    return window
+
+
+def box_window(medium: Medium, size: ArrayLike | None, center: ArrayLike | None) -> Window:
+    """The user's box. It defaults to the medium's extent, or the box around the unit ball."""
+    middle, extent = _center(medium, center), medium._extent
+    if size is not None:
+        sides = _checks.lengths("size", size, medium.dim)
+    else:
+        sides = np.full(medium.dim, 2.0) if extent is None else extent.sides
+    window = Window(middle, float(sides.max() / 2), sides / sides.max())
+    if extent is not None:
+        extent.require_inside(window, "size")
+    return window

@@ -1,0 +1,95 @@
+"""Where two ellipsoids come closest to being tangent."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from .._types import Array
+from .ellipsoids import Ellipsoids
+
+
+@dataclass(frozen=True, eq=False)
+class Approach:
+    """How each ellipsoid of one set lies relative to its partner in another.
+
+    `distances` holds, per pair, the signed distance to the partner's surface (negative inside
+    it) at the points of the first surface where that distance is stationary. The surfaces are
+    tangent exactly when one of these is zero.
+    """
+
+    distances: Array
+
+    @property
+    def crosses(self) -> Array:
+        return (self.distances.min(axis=1) < 0) & (self.distances.max(axis=1) > 0)
+
+    def inside(self, slack: Array | float = 0.0) -> Array:
+        return self.distances.max(axis=1) <= slack
+
+    def outside(self, slack: Array | float = 0.0) -> Array:
+        return self.distances.min(axis=1) >= -slack
+
+
+def approach(first: Ellipsoids, second: Ellipsoids) -> Approach:
+    separation = np.linalg.norm(first.centers - second.centers, axis=1)
+    nearest = np.abs(separation - first.longest) - second.longest
+    farthest = separation + first.longest - second.longest
+    general = np.flatnonzero(~(first.is_ball & second.is_ball))
+    if not general.size:
+        return Approach(np.stack([nearest, farthest], axis=1))
+    found = _stationary_distances(first[general], second[general])
+    distances = np.repeat(nearest[:, None], found.shape[1], axis=1)
+    distances[:, 0] = farthest
+    distances[general] = found
+    return Approach(distances)
+
+
+def _stationary_distances(first: Ellipsoids, second: Ellipsoids) -> Array:
+    """Stationary points of the second's quadratic form on the first's surface.
+
+    On the unit sphere the form reads n·Hn + 2 g·n + const. In the eigenbasis of H its stationary
+    points are n_k = g_k / (λ − h_k), where the multipliers λ are the real eigenvalues of a matrix
+    of twice the size.
+    """
+    dim = first.centers.shape[1]
+    offset = first.centers - second.centers
+    pulled = first.frames.transpose(0, 2, 1) @ second.forms
+    curvatures, axes = np.linalg.eigh(pulled @ first.frames)
+    slope = np.einsum("nji,njk,nk->ni", axes, pulled, offset)
+    scale = curvatures[:, -1:] + np.abs(slope).max(axis=1, keepdims=True)
+    curvatures, slope = curvatures / scale, slope / scale
+    # Symmetric positions make the formula 0/0; a slight tilt moves the values by its square only.
+    slope = np.where(np.abs(slope) < 1e-6, 1e-6, slope)
+    companion = np.zeros((len(first), 2 * dim, 2 * dim))
+    for row, column in product(range(2), repeat=2):
+        block = companion[:, row * dim : (row + 1) * dim, column * dim : (column + 1) * dim]
+        if row == column:
+            block += curvatures[:, :, None] * np.eye(dim)
+        else:
+            block += slope[:, :, None] * slope[:, None, :] if row else np.eye(dim)
+    multipliers = np.linalg.eigvals(companion).astype(complex)
+    gaps = multipliers.real[:, :, None] - curvatures[:, None, :]
+    directions = slope[:, None, :] / np.where(np.abs(gaps) < 1e-14, 1e-14, gaps)
+    # The component next to a pole is ill-conditioned: take it from |n| = 1 instead.
+    pole = np.abs(gaps).argmin(axis=2)[:, :, None] == np.arange(dim)
+    rest = np.where(pole, 0, directions**2).sum(axis=2, keepdims=True)
+    mend = pole & (np.abs(gaps) < 1e-3) & (rest < 1)
+    directions = np.where(mend, np.sign(directions) * np.sqrt(np.abs(1 - rest)), directions)
+    stationary = np.abs(multipliers.imag) < 1e-7
+    stationary &= np.abs(np.linalg.norm(directions, axis=2) - 1) < 1e-2
+    directions /= np.linalg.norm(directions, axis=2, keepdims=True)
+    points = offset[:, None, :] + directions @ (first.frames @ axes).transpose(0, 2, 1)
+    normals = points @ second.forms
+    level = np.sqrt((points * normals).sum(axis=2))
+    steepness = np.linalg.norm(normals, axis=2)
+    radius = np.broadcast_to(second.shortest[:, None], level.shape).copy()
+    distances = (level - 1) * np.divide(level, steepness, out=radius, where=steepness > 0)
+    # The two extremes are always stationary; they stand in for the spurious roots.
+    stationary |= distances == distances.max(axis=1, keepdims=True)
+    return np.where(stationary, distances, distances.min(axis=1, keepdims=True))
+
+
+def approach_to_window(shapes: Ellipsoids) -> Approach:
+    """The approach of each ellipsoid to the unit ball."""
+    return approach(shapes, Ellipsoids.balls(np.zeros_like(shapes.centers), np.ones(len(shapes))))

@@ -1,0 +1,102 @@
+"""From a sample to a valid curved mesh."""
+
+import logging
+import math
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._errors import MeshingError
+from .._resources import require_memory
+from ..media.sample import Sample
+from .curving import curved
+from .labelling import labelled, wrapped
+from .mesh import SHELL, Mesh
+from .nudging import NARROWEST_GAP, nudged, visible
+from .refinement import without_flat_corners
+from .scene import Scene
+from .sizes import Resolution
+from .structured import product_mesh
+from .surfaces import Surfaces, surfaces_of
+from .worker import straight_mesh
+
+_log = logging.getLogger(__name__)
+_ATTEMPTS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class MeshedSample:
+    sample: Sample  # the mesh's regions are its materials
+    mesh: Mesh
+    true_surfaces: Surfaces | None = None  # the mesh's surfaces before any nudge
+
+
+def expected_cells(sample: Sample, resolution: Resolution) -> float:
+    """A rough count, made before any meshing."""
+    dim, shapes = sample.dim, sample.shapes
+    per_volume = {1: 2.0, 2: 14.0, 3: 40.0}[dim]
+    per_particle = {1: 2.0, 2: 20.0, 3: 200.0}[dim] / resolution.angle ** (dim - 1)
+    aspect = shapes.longest / shapes.shortest
+    elongation = float((aspect if dim == 3 else 1 + np.log(aspect)).sum())
+    voxels = 0 if sample.voxels is None else sample.voxels.material.size * math.factorial(dim)
+    return per_volume / max(resolution.size, 1e-30) ** dim + per_particle * elongation + voxels
+
+
+def bytes_per_cell(dim: int, order: int) -> float:
+    """The peak memory of a solve: cell matrices, their factor or coarse grid, and vectors."""
+    nodes = math.comb(dim + order, dim)
+    return 1000 + nodes**2 * {1: 60, 2: 75, 3: 28}[dim]
+
+
+def mesh_sample(sample: Sample, resolution: Resolution, *, periodic: bool = False) -> MeshedSample:
+    cells = expected_cells(sample, resolution)
+    require_memory(
+        cells * bytes_per_cell(sample.dim, resolution.order),
+        f"a mesh of about {cells:.2g} cells",
+        "use a larger mesh_size or rtol, a lower order, or a smaller window",
+    )
+    half_sides = sample.window.half_sides
+    if periodic and half_sides is not None:  # no edge may reach half way round
+        resolution = replace(resolution, size=min(resolution.size, 0.5 * half_sides.min()))
+    if sample.dim > 1:
+        sample = visible(sample)
+    if sample.dim == 1 or (half_sides is not None and not len(sample.shapes)):
+        mesh = product_mesh(sample, resolution.size)
+        mesh = wrapped(mesh, sample.window.reach) if periodic else mesh
+        return MeshedSample(sample, mesh.with_order(resolution.order))
+    timeout = float(os.environ.get("FEM_EMBED_MESH_TIMEOUT") or 60 + cells / 100)
+    causes: list[str] = []
+    for attempt in range(_ATTEMPTS):
+        try:
+            return _with_gmsh(sample, resolution, periodic, attempt, timeout)
+        except MeshingError as error:
+            _log.info("meshing attempt %d failed: %s", attempt + 1, error)
+            causes.append(str(error))
+        if sum("did not finish" in cause for cause in causes) == 2:
+            break
+        resolution = replace(resolution, angle=0.9 * resolution.angle, size=0.95 * resolution.size)
+    raise MeshingError(
+        f"no valid mesh in {len(causes)} attempts: {'; '.join(dict.fromkeys(causes))}. Move the "
+        "window or change its size slightly"
+    )
+
+
+def _with_gmsh(
+    sample: Sample, resolution: Resolution, periodic: bool, attempt: int, timeout: float
+) -> MeshedSample:
+    half_sides = sample.window.half_sides
+    has_shell = half_sides is None and resolution.outer_radius > 1
+    reach = 1.0 if half_sides is None else float(np.linalg.norm(half_sides))
+    outer = resolution.outer_radius if has_shell else 1.5 * reach
+    floor = NARROWEST_GAP[sample.dim] * 4 ** max(attempt - 1, 0)
+    moved = replace(nudged(sample, resolution.gap, floor), function=None)
+    scene = Scene(moved, surfaces_of(moved, outer), resolution, periodic, attempt)
+    mesh = labelled(scene, straight_mesh(scene, timeout))
+    if not has_shell:
+        mesh = mesh.only(mesh.region != SHELL)
+    if periodic:
+        mesh = wrapped(mesh, sample.window.reach)
+    if resolution.order > 1:
+        mesh = curved(without_flat_corners(mesh).with_order(resolution.order))
+    return MeshedSample(sample, mesh, surfaces_of(sample, outer))

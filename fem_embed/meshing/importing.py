@@ -1,0 +1,143 @@
+"""Turn a user's mesh of a ball into one of ours."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._errors import MeshingError
+from .._types import Array
+from ..media.sample import Sample, no_shapes
+from ..media.window import Window
+from . import groups, simplex
+from .build import MeshedSample
+from .export import CELL_TYPES, NODES_KEY, reordering
+from .extrusion import with_shell
+from .labelling import require_no_overlap
+from .mesh import NO_SURFACE, SHELL, Mesh, Topology, compact
+from .sizes import THINNEST_SHELL
+
+_ROUNDNESS = 1e-4  # files often keep no more than six digits
+_WIDEST_CHORD = 1.3  # in radii; the corners of a square or a cube lie on a sphere too
+
+
+def imported(source: Any, conductivities: Mapping[Any, Any], order: int | None) -> MeshedSample:
+    source = groups.read(source)
+    dim = max((block.dim for block in source.cells if len(block)), default=0)
+    blocks = [k for k, block in enumerate(source.cells) if block.dim == dim and len(block)]
+    cells, nodes, own_order = _cells(source, blocks, dim)
+    _, first, same_cell = np.unique(cells, axis=0, return_index=True, return_inverse=True)
+    found = groups.find_groups(source, blocks, dim)
+    region, tensors, names = groups.assign(found, conductivities, same_cell.ravel(), dim)
+    topology, unmarked = Topology(compact(cells[first])), np.full(cells[first].shape, NO_SURFACE)
+    mesh = Mesh(topology, nodes[first], own_order, region, unmarked)
+    _require_valid(mesh)
+    inner = mesh.only(region != SHELL)
+    window = _sphere(inner, "the window")
+    outer = _sphere(mesh, "the exterior group")
+    if np.abs(window.to_local(outer.center)).max() > 10 * _ROUNDNESS and dim > 1:
+        raise ValueError("the exterior group is not a shell with the same centre as the window")
+    mesh = replace(
+        inner if dim == 1 else mesh, nodes=window.to_local((inner if dim == 1 else mesh).nodes)
+    )
+    if dim > 1 and outer.radius < 0.999 * THINNEST_SHELL * window.radius:
+        mesh = with_shell(mesh)
+    elif dim > 1 and (region[(topology.twins < 0).any(axis=1)] != SHELL).any():
+        raise ValueError("the exterior group does not surround the window")
+    if order is not None and order < own_order:
+        raise ValueError(f"order must be at least the mesh's own, {own_order}, got {order}")
+    sample = Sample(window, tensors, names, no_shapes(dim))
+    return MeshedSample(sample, mesh if order in (None, own_order) else mesh.with_order(order or 1))
+
+
+def _cells(source: Any, blocks: list[int], dim: int) -> tuple[Array, Array, int]:
+    """Ascending vertices, node coordinates, and order."""
+    kinds = {source.cells[k].type for k in blocks}
+    orders = [order for order in (1, 2) if {CELL_TYPES.get((dim, order))} == kinds]
+    if not orders:
+        raise ValueError(
+            "the mesh must be made of linear or quadratic lines, triangles or tetrahedra of one "
+            f"kind, got {', '.join(sorted(kinds)) or 'no cells'}"
+        )
+    order, cells = (
+        orders[0],
+        np.concatenate([source.cells[k].data for k in blocks]).astype(np.int64),
+    )
+    nodes = np.asarray(source.points, dtype=float).reshape(len(source.points), -1)[cells]
+    if not np.isfinite(nodes).all():
+        raise ValueError("the mesh has nodes whose coordinates are not finite")
+    extent = np.ptp(nodes, axis=(0, 1))
+    if len(extent) < dim or (extent[dim:] > 1e-9 * extent.max()).any():
+        raise ValueError(
+            f"the mesh is not a ball: its cells have {dim} dimensions but leave the first {dim} "
+            "coordinates. A surface mesh has no cells inside; in gmsh, give the volumes physical groups"
+        )
+    nodes = nodes[..., :dim]
+    if NODES_KEY in source.cell_data:
+        nodes = np.concatenate([source.cell_data[NODES_KEY][k] for k in blocks])
+        nodes = nodes.reshape(len(cells), -1, dim)
+        order = [math.comb(dim + p, dim) for p in range(5)].index(nodes.shape[1])
+    ranks = np.argsort(cells[:, : dim + 1], axis=1)
+    for vertices in map(np.array, permutations(range(dim + 1))):
+        chosen = (ranks == vertices).all(axis=1)
+        nodes[chosen] = nodes[chosen][:, reordering(dim, order, vertices)]
+    return np.sort(cells[:, : dim + 1], axis=1), nodes, order
+
+
+def _require_valid(mesh: Mesh) -> None:
+    slopes = simplex.gradients(mesh.order, simplex.quadrature(mesh.dim, mesh.order + 2)[0])
+    folded = sum(
+        int(
+            (simplex.cofactors(simplex.jacobians(nodes, slopes))[1] * signs[:, None] <= 0)
+            .any(axis=1)
+            .sum()
+        )
+        for nodes, signs in zip(
+            *(np.array_split(a, 1 + len(mesh) // 2000) for a in (mesh.nodes, mesh.signs)),
+            strict=True,
+        )
+    )
+    if folded:
+        raise ValueError(
+            f"the mesh has {folded} flat or inverted cells; refine it, or in gmsh set "
+            "Mesh.HighOrderOptimize = 2"
+        )
+    try:
+        require_no_overlap(mesh)
+    except MeshingError as error:
+        raise ValueError(str(error)) from None
+
+
+def _sphere(mesh: Mesh, what: str) -> Window:
+    """The sphere through the boundary's vertices."""
+    cell, facet = np.nonzero(mesh.topology.twins < 0)
+    on_facet = np.arange(mesh.dim + 1) != facet[:, None]
+    _, once = np.unique(mesh.cells[cell][on_facet], return_index=True)
+    corners = mesh.corners[cell][on_facet]
+    middle, scale = corners.mean(axis=0), float(np.ptp(corners, axis=0).max())
+    points = (corners[once] - middle) / scale
+    fit = np.linalg.lstsq(np.c_[2 * points, np.ones(len(points))], (points**2).sum(axis=1))[0]
+    distances = np.linalg.norm(points - fit[:-1], axis=1)
+    radius = float(distances.mean())
+    if np.ptp(distances) > _ROUNDNESS * radius:
+        doubled = KDTree(points).query_pairs(1e-13)
+        cause = (
+            "its parts do not share their nodes (in gmsh, use BooleanFragments or Coherence)"
+            if doubled
+            else "it has another shape, or holes (mesh a pore, and give it conductivity 0)"
+        )
+        raise ValueError(
+            f"{what} is not a ball: its boundary lies between {distances.min() * scale:.6g} and "
+            f"{distances.max() * scale:.6g} from the best centre, so {cause}"
+        )
+    facets = corners.reshape(len(cell), mesh.dim, mesh.dim)
+    if (
+        np.linalg.norm(facets - np.roll(facets, 1, axis=1), axis=2).max()
+        > _WIDEST_CHORD * radius * scale
+    ):
+        raise ValueError(f"{what} is not a ball: its boundary has too few vertices to be round")
+    return Window(middle + scale * fit[:-1], radius * scale)

@@ -1,0 +1,54 @@
+"""What the mesher is asked for, and what it answers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+from ..media.sample import Sample
+from ..media.tangency import approach, approach_to_window
+from .sizes import Resolution
+from .surfaces import FIRST_WINDOW, OUTER, Surfaces
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    sample: Sample
+    surfaces: Surfaces
+    resolution: Resolution
+    periodic: bool
+    attempt: int  # each attempt turns the scene differently
+
+    def crossing(self) -> Array:
+        """The surfaces that meet another one, and so must be cut into patches."""
+        shapes, half_sides = self.sample.shapes, self.sample.window.half_sides
+        result = self.surfaces.is_plane.copy()
+        if len(shapes):
+            if half_sides is None:
+                cut = approach_to_window(shapes).crosses
+            else:
+                cut = (np.abs(shapes.centers) + shapes.half_widths > half_sides).any(axis=1)
+            pairs = np.stack(shapes.close_pairs(0.0))
+            cut[pairs[:, approach(shapes[pairs[0]], shapes[pairs[1]]).crosses]] = True
+            result[self.surfaces.first_interface :] = cut
+        result[FIRST_WINDOW] = result.any()
+        result[OUTER] = False
+        return result
+
+    def separates(self, surface: Array, points: Array) -> Array:
+        """Whether each surface parts two materials near the point that is given for it."""
+        for _ in range(3):
+            distance, normal = self.surfaces.distance(surface, points[:, None])
+            points = points - distance * normal[:, 0]
+        step = 1e-10 * normal[:, 0]
+        differs = self.sample.material_at(points + step) != self.sample.material_at(points - step)
+        inside = self.sample.window.distance(points) < 0
+        return (surface < self.surfaces.first_interface) | (differs & inside)
+
+
+@dataclass(frozen=True, eq=False)
+class StraightMesh:
+    points: Array
+    cells: Array
+    facets: Array  # those on surfaces
+    facet_surface: Array
