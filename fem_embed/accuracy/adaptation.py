@@ -15,7 +15,7 @@ from .._resources import total_memory
 from .._types import Array
 from ..media.sample import Sample
 from ..meshing.build import MeshedSample, bytes_per_cell, expected_cells, mesh_sample
-from ..meshing.mesh import NO_SURFACE, Mesh
+from ..meshing.mesh import Mesh
 from ..meshing.nudging import NARROWEST_GAP, contrasts
 from ..meshing.refinement import SMALLEST_CELL, refined
 from ..meshing.sizes import Resolution
@@ -63,7 +63,7 @@ class Assessment:
     @property
     def linear_error(self) -> float:
         energy = float(self.errors.cells.sum()) + self.errors.nudge + self.errors.other
-        return SAFETY * self.amplification * energy + ROUNDING
+        return float(SAFETY * self.amplification * energy + ROUNDING)
 
 
 @dataclass(frozen=True)
@@ -106,9 +106,9 @@ def first_resolution(sample: Sample, rtol: float, max_unknowns: int) -> Resoluti
     if dim == 1:
         return Resolution(0.25 if sample.function is None else 2**-9, 1.0, 4)
     if dim == 2:
-        angle = float(np.clip(0.62 * (rtol / 1e-5) ** (1 / 7), 0.3, 0.9))
+        angle = float(np.clip(0.6 * (rtol / 1e-5) ** (1 / 7), 0.3, 0.9))
     else:
-        angle = float(np.clip(0.75 * (rtol / 1e-3) ** (1 / 6), 0.55, 0.85))
+        angle = float(np.clip(0.68 * (rtol / 1e-3) ** (1 / 6), 0.45, 0.75))
     size = angle * (0.5 if sample.function is None else {2: 0.15, 3: 0.35}[dim])
     resolution = Resolution(size, angle, 4, gap=min(0.02 * rtol, 1e-3))
     crowded = expected_cells(sample, resolution) > 0.5 * _cell_budget(dim, 4, max_unknowns)[0]
@@ -199,17 +199,20 @@ def _finer(mesh: Mesh, errors: MeshErrors, target: float, max_unknowns: int) -> 
 
 
 def _marks(mesh: Mesh, shares: Array, goal: float) -> tuple[Array, Array]:
-    """The cells to halve, and how often to halve towards each singular vertex."""
-    ascending = np.sort(shares)
-    # Marked cells keep a part of their error, so the others get only half of the goal.
-    threshold = ascending[min(np.searchsorted(np.cumsum(ascending), 0.5 * goal), len(shares) - 1)]
-    marked = shares >= max(threshold, 1e-300)
-    singular = junctions(mesh) & (mesh.facet_surface != NO_SURFACE).any()
-    at_vertex = singular[mesh.cells] & marked[:, None]
-    cell, corner = np.nonzero(at_vertex)
-    load = np.zeros(len(singular))
-    np.maximum.at(load, mesh.cells[cell, corner], shares[cell] / max(threshold, 1e-300))
-    levels = np.where(load > 0, np.ceil(np.log2(np.maximum(load, 1.5)) / 1.5), 0).astype(int)
+    """The edges to halve, and how often to halve towards each singular vertex."""
+    at_vertex = junctions(mesh)[mesh.cells]
+    singular = at_vertex.any(axis=1)
+    # A smooth solution's error lies along the long edges, and most of it goes when they are split.
+    lengths = np.linalg.norm(mesh.edge_vectors, axis=2) / mesh.diameters[:, None]
+    weights = lengths ** np.where(singular, 2, mesh.order)[:, None]
+    edges = mesh.topology.entities(2)
+    blame = np.bincount(edges.ravel(), (weights * (shares / weights.sum(axis=1))[:, None]).ravel())
+    ascending = np.sort(blame)
+    kept = np.searchsorted(np.cumsum(ascending), 0.7 * goal)
+    threshold = max(ascending[min(kept, len(blame) - 1)], 1e-300)
+    marked, levels = blame[edges] >= threshold, np.zeros(mesh.cells.max() + 1, dtype=int)
     if mesh.dim == 2:
-        return marked & ~at_vertex.any(axis=1), np.minimum(levels, 8)
-    return marked & ~at_vertex.any(axis=1), np.minimum(levels, 1)
+        cell, corner = np.nonzero(at_vertex & marked.any(axis=1, keepdims=True))
+        depth = np.ceil(np.log2(np.maximum(shares[cell] / threshold, 1.5)) / 1.5)
+        np.maximum.at(levels, mesh.cells[cell, corner], np.minimum(depth, 8).astype(int))
+    return marked, levels

@@ -6,7 +6,7 @@ shows how far each estimate can be off, however ill-conditioned it is.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,7 +22,7 @@ from ..meshing.mesh import SHELL
 from . import reduced_search
 from .adaptation import Assessment, MeshErrors
 from .indicators import Patch, quadrature_errors, roughness, shape_errors
-from .singularities import shortfalls
+from .singularities import roughness_weights
 
 _NOISE = 1e-11
 
@@ -34,8 +34,13 @@ class WindowAssessment(Assessment):
 
 
 def assess(
-    meshed: MeshedSample, start: Estimates | None, isotropic: bool, rtol: float
+    meshed: MeshedSample,
+    start: Estimates | None,
+    isotropic: bool,
+    rtol: float,
+    probes: Sequence[Array],
 ) -> WindowAssessment:
+    """Find the estimates and their error, which also covers G(A)/|A| at each of `probes`."""
     mesh, coefficient = meshed.mesh, Coefficient.of(meshed.sample)
     truncation = min(2e-3 * rtol, 1e-6)
     system = EmbeddedSystem(mesh, coefficient, truncation)
@@ -51,16 +56,22 @@ def assess(
         dual.add_load_response(keller_dual(start.A3))
 
     if dual is not None:
-        assert system.bounds  # a user's function is not called from two threads
+        assert system.bounds  # evaluated here, so that no thread calls a user's function
         found = parallel_map(lambda job: job(), [primal_search, dual_start])[0]
         assert found is not None
     else:
         found = primal_search()
-    points = reduced_search.exteriors(found)
+    points = [*reduced_search.exteriors(found), *probes]
+    for A in probes:
+        system.solve(A, 1e-3 * rtol)
     if dual is not None:
         reduced_search.enrich(dual, _duals(found), rtol)
+        for A in probes:
+            dual.solve(keller_dual(A), 1e-3 * rtol)
         gap = _duality_gap(system, dual)
-        rough = _cell_roughness(system, points) + _cell_roughness(dual, _duals(found))
+        rough = _cell_roughness(system, points) + _cell_roughness(
+            dual, [keller_dual(A) for A in points]
+        )
     else:
         gap, rough = _roughness_gap(system, found)
     relative_gap = max(np.abs(gap(A)).max() / np.abs(A).max() for A in points)
@@ -95,9 +106,14 @@ def _patches(system: EmbeddedSystem, A: Array, coordinates: Array) -> list[Patch
     ]
 
 
+def _weights(system: EmbeddedSystem, A: Array) -> Array:
+    strength = np.where(system.mesh.region == SHELL, np.trace(A) / system.dim, system.strength)
+    return roughness_weights(system.mesh, strength)
+
+
 def _cell_roughness(system: EmbeddedSystem, points: list[Array]) -> Array:
-    result, weights = np.zeros(len(system.mesh)), np.ones(len(system.mesh))
-    for A in points[::2]:
+    result, weights = np.zeros(len(system.mesh)), _weights(system, points[0])
+    for A in (points[0], *points[2:]):
         for patch in _patches(system, A, system.reduced(A)[1]):
             result[patch.cells] += roughness(system.mesh, patch, weights)[1] / np.abs(A).max()
     return result
@@ -107,8 +123,7 @@ def _roughness_gap(
     system: EmbeddedSystem, found: Estimates
 ) -> tuple[Callable[[Array], Array], Array]:
     mesh, dim, A3 = system.mesh, system.dim, found.A3
-    strength = np.where(mesh.region == SHELL, np.trace(A3) / dim, system.strength)
-    weights = shortfalls(mesh, strength)
+    weights = _weights(system, A3)
     # A basis whose first columns are the solution at A3, so that cell shares come for free.
     change = np.eye(dim + system.basis.shape[1])
     change[:, :dim] = system.reduced(A3)[1]

@@ -1,12 +1,14 @@
 """The main job: the effective matrices of a window, to a tolerance."""
 
 import warnings
+from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._errors import AccuracyWarning
 from .._resources import own_threads
+from .._types import Array
 from ..fem.problem import EmbeddedProblem
 from ..media.cutting import ball_sample
 from ..media.medium import Medium
@@ -78,9 +80,10 @@ def homogenize_sample(
     isotropic: bool = False,
     max_unknowns: int = DEFAULT_UNKNOWNS,
     progress: bool = False,
+    probes: Sequence[Array] = (),
 ) -> Result:
     def on_mesh(meshed: MeshedSample, previous: WindowAssessment | None) -> WindowAssessment:
-        return assess(meshed, previous.found if previous else None, isotropic, rtol)
+        return assess(meshed, previous.found if previous else None, isotropic, rtol, probes)
 
     with own_threads():
         outcome = adapt(sample, on_mesh, rtol, max_unknowns, progress)

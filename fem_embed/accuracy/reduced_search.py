@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import NoAnswerError
-from .._matrices import eigenvalues, is_ordinary
 from .._types import Array
 from ..analytic import bruggeman
 from ..drivers.estimates import EffectiveMatrices, Estimates, search
@@ -20,23 +19,10 @@ _MOST_ANISOTROPY = 1e5
 _MOST_ROUNDS = 40
 
 
-def ordinary_range(system: EmbeddedSystem) -> tuple[float, float]:
-    """The extreme eigenvalues, leaving out pores and perfect conductors."""
-    if system.coefficient.function is not None:
-        return system.bounds
-    tensors = system.coefficient.tensors[np.unique(system.mesh.region[system.mesh.region != SHELL])]
-    values = eigenvalues(tensors[is_ordinary(tensors)])
-    if not values.size:
-        raise NoAnswerError(
-            "no finite positive answer exists: the window holds only pores and perfect conductors"
-        )
-    return float(values.min()), float(values.max())
-
-
 def first_guess(system: EmbeddedSystem) -> Estimates:
     """Bruggeman's estimate, kept near the material that fills most of the window."""
     mesh, inside = system.mesh, system.mesh.region != SHELL
-    low, high = ordinary_range(system)
+    low, high = system.ordinary_range
     values, phase = np.unique(system.strength[inside], return_inverse=True)
     shares = np.bincount(phase, mesh.volumes[inside])
     main = np.clip(values[shares.argmax()], low, high)
@@ -75,7 +61,7 @@ def converge(
     rtol: float,
     tick: Callable[[], object] = lambda: None,
 ) -> EffectiveMatrices:
-    low, high = ordinary_range(system)
+    low, high = system.ordinary_range
     limits = max(system.bounds[0], low / _BEYOND), min(system.bounds[1], high * _BEYOND)
     enrich(system, exteriors(start), rtol, 1e-4)
     system.add_load_response(start.A3)

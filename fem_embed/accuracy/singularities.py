@@ -6,6 +6,12 @@ from .._types import Array
 from ..meshing import simplex
 from ..meshing.mesh import NO_SURFACE, Mesh, compact, components
 
+# Error over roughness, measured against the duality gap in 2D, was at most 0.5 without junctions
+# (at the tip of a 70:1 ellipse; typically 0.05), 0.85 at junctions, and 0.1·contrast at pinches.
+# In 2D the weights only steer the refinement, so the typical value serves best.
+_SMOOTH = {1: 1.0, 2: 0.15, 3: 0.5}
+_JUNCTION, _PINCH = 1.25, 0.3
+
 
 def junctions(mesh: Mesh, size: int = 1) -> Array:
     """A mask of the vertices (size 1) or edges (size 2) at which two surfaces meet."""
@@ -20,22 +26,20 @@ def junctions(mesh: Mesh, size: int = 1) -> Array:
     return lowest < highest
 
 
-def shortfalls(mesh: Mesh, strength: Array) -> Array:
-    """Per cell, a factor for its roughness.
+def roughness_weights(mesh: Mesh, strength: Array) -> Array:
+    """Per cell, the factor that turns its roughness into a bound on its error.
 
-    Next to a junction, one more degree gains little, so the error is larger than the gain. At a
-    pinch, where two good conductors touch across poor ones, the elements short-circuit them, and
+    Next to a junction one more degree gains little, so the error is nearly the whole roughness. At
+    a pinch, where two good conductors touch across poor ones, the elements short-circuit them, and
     the error grows with the contrast while the roughness does not.
     """
-    factors = np.ones(len(mesh))
+    factors = np.full(len(mesh), _SMOOTH[mesh.dim])
     for size in range(1, mesh.dim):
-        numbers = mesh.topology.entities(size)
         singular = junctions(mesh, size)
         if singular.any():
-            contrast = _pinch_contrasts(mesh, strength, size, singular)
-            factors = np.maximum(
-                factors, (singular * np.maximum(2, contrast / 2))[numbers].max(axis=1)
-            )
+            pinch = _PINCH * _pinch_contrasts(mesh, strength, size, singular)
+            at_cells = (singular * np.maximum(_JUNCTION, pinch))[mesh.topology.entities(size)]
+            factors = np.maximum(factors, at_cells.max(axis=1))
     return factors
 
 

@@ -1,5 +1,13 @@
 """Closed forms, bounds and mean-field estimates. Needs NumPy and SciPy only."""
 
+from .eshelby import (
+    eshelby_A0,
+    eshelby_corrector,
+    eshelby_G,
+    eshelby_gradient,
+    hill_tensor,
+    inclusion_G,
+)
 from .exact import (
     CUBIC_ARRAY,
     SQUARE_ARRAY,
@@ -8,14 +16,6 @@ from .exact import (
     harmonic_mean,
     keller_dual,
     one_dimensional_G,
-)
-from .eshelby import (
-    eshelby_A0,
-    eshelby_corrector,
-    eshelby_G,
-    eshelby_gradient,
-    hill_tensor,
-    inclusion_G,
 )
 from .mixtures import bruggeman, hashin_shtrikman, maxwell, mori_tanaka, reuss, voigt
 

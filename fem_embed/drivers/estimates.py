@@ -130,7 +130,7 @@ def search(
     lower = bounds[0] or guess / _OPEN_RANGE
     upper = bounds[1] if bounds[1] < math.inf else guess * _OPEN_RANGE
     admissible = Admissible(dim, lower, upper, isotropic or dim == 1)
-    step = float(np.clip(0.05 * rtol**0.25, 1e-3, 0.02))
+    step = float(np.clip(2 * math.sqrt(rtol), 1e-3, 0.02))
     a3, root_residual = isotropic_root(G, min(max(guess, lower), upper), admissible, rtol)
     A1 = A3 = a3 * identity
     residual = length = root_residual

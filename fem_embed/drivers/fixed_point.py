@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
-from .._matrices import relative_error
+from .._matrices import power, relative_error
 from .._types import Array
 from .chart import Admissible, Chart
 
@@ -41,7 +41,7 @@ def matrix_root(
     G: Callable[[Array], Array], start: Array, admissible: Admissible, rtol: float, step: float
 ) -> tuple[Array, float]:
     """Solve G(A) = A by a damped Newton method. Returns A and its relative residual."""
-    A, value = start, G(start)
+    A, value, stalls = start, G(start), 0
     for _ in range(_MOST_STEPS):
         chart = Chart(A, admissible, step / 10)
         misfit = _misfit(A, value)
@@ -60,9 +60,20 @@ def matrix_root(
                 A, value = trial, trial_value
                 break
         else:
-            break
+            # Far from the root, a damped step of A ← G(A) still points the right way.
+            trial = chart.at(chart.shortened(residual / 2))
+            stalls += 1
+            if misfit < 1e-2 or stalls > 12 or relative_error(trial, A) < rtol:
+                break
+            A, value = trial, G(trial)
     # A small eigenvalue that is still far from self-consistent must not pass as converged.
     return A, max(relative_error(value, A), _misfit(A, value) ** 2)
+
+
+def _moved_residual(G: Callable[[Array], Array], chart: Chart, x: Array) -> Array:
+    """G − A relative to the moved A, so that shrinking A does not look like progress."""
+    A, back = chart.at(x), power(np.eye(len(chart.frame)) + chart.relative(x), -0.5)
+    return chart.coordinates(back @ chart.scaled(G(A) - A) @ back)
 
 
 def _misfit(A: Array, value: Array) -> float:

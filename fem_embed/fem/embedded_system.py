@@ -21,7 +21,7 @@ from .boundary import OuterSphere, Trace
 from .operators import CellOperator, energies
 from .preconditioners import Inverse, preconditioner
 from .space import build_space
-from .spectrum import cell_strengths, eigenvalue_range
+from .spectrum import cell_strengths, eigenvalue_range, ordinary_range
 
 _MOST_COLUMNS = 72
 _REUSE_RANGE = 3.0  # a preconditioner serves for every A within this factor of its own
@@ -72,6 +72,11 @@ class EmbeddedSystem:
     @cached_property
     def bounds(self) -> tuple[float, float]:
         return eigenvalue_range(self.mesh, self.coefficient)
+
+    @cached_property
+    def ordinary_range(self) -> tuple[float, float]:
+        varies = self.coefficient.function is not None
+        return self.bounds if varies else ordinary_range(self.mesh, self.coefficient)
 
     @property
     def sphere(self) -> OuterSphere:

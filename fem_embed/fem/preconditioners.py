@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, csr_matrix, diags_array
+from scipy.sparse import csc_array, csr_array, csr_matrix
 from scipy.sparse.linalg import splu
 
 from .._types import Array
@@ -23,10 +23,13 @@ def factorised(matrix: csc_array) -> Inverse:
     if not matrix.shape[0]:
         return lambda vectors: vectors
     # The slight shift keeps rounding from making a floating stiff particle indefinite.
+    matrix.setdiag((1 + 2e-15) * matrix.diagonal())
     factor = splu(
-        csc_array(matrix + diags_array(2e-15 * matrix.diagonal())),
+        matrix,
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0,
+        relax=3,  # these two nearly halve the time on finite-element matrices
+        panel_size=3,
         options={"SymmetricMode": True},
     )
     return lambda vectors: np.ascontiguousarray(factor.solve(vectors))
@@ -37,7 +40,10 @@ def preconditioner(mesh: Mesh, parts: Sequence[Part], extra: csc_array | None = 
     count = parts[0][0].count
     extra = csc_array((count, count)) if extra is None else extra
     if mesh.dim < 3:
-        return factorised(sum((assembled(op.dofs, count, op.blocks) for op, _ in parts), extra))
+        dofs, blocks = (
+            np.concatenate(a) for a in zip(*((o.dofs, o.blocks) for o, _ in parts), strict=True)
+        )
+        return factorised(assembled(dofs, count, blocks) + extra)
     prolong, coarse = _coarse_level(mesh, parts, extra)
     restrict = prolong.T.tocsr()
     poor, local = _poor_cell_solver(mesh, parts, extra)

@@ -30,10 +30,11 @@ from .embedded_system import EmbeddedSystem
 _DEFAULTS = {
     1: dict.fromkeys((1, 2, 3, 4), (1e-3, 1.0)),
     2: {1: (0.03, 0.1), 2: (0.04, 0.15), 3: (0.12, 0.35), 4: (0.2, 0.5)},
-    3: {1: (0.15, 0.3), 2: (0.2, 0.4), 3: (0.35, 0.55), 4: (0.45, 0.7)},
+    3: {1: (0.12, 0.25), 2: (0.16, 0.3), 3: (0.3, 0.5), 4: (0.4, 0.65)},
 }
 _WIDEST_ANGLE = 0.7
 _FIELD_TOLERANCE = 1e-19  # in energy; fields and fluxes are only as good as its square root
+_LEAST_TRUNCATION = {1: 0.0, 2: 1e-13, 3: 1e-9}
 _NOTABLE_TRUNCATION = 1e-4
 
 
@@ -97,7 +98,8 @@ class EmbeddedProblem:
         resolution = Resolution(min(size, 2.0), angle, order, max(outer, THINNEST_SHELL), gap)
         with own_threads():
             meshed = mesh_sample(sample, resolution)
-            system = EmbeddedSystem(meshed.mesh, Coefficient.of(meshed.sample))
+            truncation = max(solver_rtol / 10, _LEAST_TRUNCATION[sample.dim])
+            system = EmbeddedSystem(meshed.mesh, Coefficient.of(meshed.sample), truncation)
         self._adopt(system, meshed.sample, solver_rtol)
 
     def _adopt(self, system: EmbeddedSystem, sample: Sample, solver_rtol: float = 1e-12) -> None:

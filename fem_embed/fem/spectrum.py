@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._matrices import eigenvalues, strengths
+from .._errors import NoAnswerError
+from .._matrices import eigenvalues, is_ordinary, strengths
 from .._resources import chunks
 from .._types import Array
 from ..meshing import simplex
@@ -31,3 +32,16 @@ def eigenvalue_range(mesh: Mesh, coefficient: Coefficient) -> tuple[float, float
         values = np.linalg.eigvalsh(tensors) if full else diagonal
         extremes += [values.min(), values.max()]
     return float(min(extremes)), float(max(extremes))
+
+
+def ordinary_range(mesh: Mesh, coefficient: Coefficient) -> tuple[float, float]:
+    """The extreme eigenvalues, leaving out pores and perfect conductors."""
+    if coefficient.function is not None:
+        return eigenvalue_range(mesh, coefficient)
+    tensors = coefficient.tensors[np.unique(mesh.region[mesh.region != SHELL])]
+    values = eigenvalues(tensors[is_ordinary(tensors)])
+    if not values.size:
+        raise NoAnswerError(
+            "no finite positive answer exists: there are only pores and perfect conductors"
+        )
+    return float(values.min()), float(values.max())

@@ -23,6 +23,8 @@ _OPTIONS = {
     "General.Terminal": 0,
     "General.NumThreads": 1,  # more threads give a different mesh on each run
     "Geometry.OCCBoundsUseStl": 0,
+    "Mesh.Algorithm": 5,  # Delaunay; the frontal method can stall at embedded curves
+    "Mesh.Smoothing": 0,  # would take five times as long as the meshing, for little gain
     "Mesh.MeshSizeFromPoints": 0,
     "Mesh.LcIntegrationPrecision": 1e-2,
     "Mesh.MinimumCurveNodes": 2,
@@ -212,7 +214,6 @@ class _Model:
     def mesh(self) -> StraightMesh:
         self._set_sizes()
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
-        gmsh.option.setNumber("Mesh.Algorithm", 6 if self.scene.attempt % 2 == 0 else 1)
         gmsh.model.mesh.generate(self.dim - 1)
         tags, owners = np.array(list(self.patches.items())).T
         facets, patch = self._facets(tags)
@@ -222,7 +223,6 @@ class _Model:
         gmsh.model.mesh.embed(self.dim - 1, embedded.tolist(), self.dim, self.domain)
         self._set_volume_sizes()
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 1)
-        gmsh.option.setNumber("Mesh.Algorithm", 6 if self.scene.attempt % 2 == 0 else 5)
         gmsh.model.mesh.generate(self.dim)
         facets, patch = self._facets(tags[needed])
         cells = self._simplices(self.dim, self.domain)

@@ -13,8 +13,8 @@ from .mesh import NO_SURFACE, Mesh, Topology
 SMALLEST_CELL = 1e-11  # below this, rounding of the coordinates distorts a cell
 
 
-def refined(mesh: Mesh, cells: Array, levels: Array, most_cells: float) -> Mesh | None:
-    """Halve the marked cells, and halve the cells at each vertex as often as its level says.
+def refined(mesh: Mesh, edges: Array, levels: Array, most_cells: float) -> Mesh | None:
+    """Halve the edges marked per cell, and halve the cells at each vertex as often as its level says.
 
     Returns None if that makes more than `most_cells`.
     """
@@ -24,7 +24,7 @@ def refined(mesh: Mesh, cells: Array, levels: Array, most_cells: float) -> Mesh 
         towards[: len(levels)] = levels > level
         wanted = towards[mesh.cells[:, ends]].any(axis=2)
         if level == 0:
-            wanted |= cells[:, None]
+            wanted |= edges
         wanted &= mesh.diameters[:, None] > SMALLEST_CELL
         mesh = split_edges(mesh, wanted, keep_shape=True)
         if len(mesh) > most_cells:

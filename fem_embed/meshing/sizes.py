@@ -64,7 +64,7 @@ class SurfaceSizes:
         size, angle = self._resolution.size, self._resolution.angle
         beyond = math.sqrt(x * x + y * y + z * z) - self._reach
         if surface == OUTER:
-            size *= (1 + beyond) ** 2
+            size *= 1 + beyond
         elif beyond > 1e-6:
             size += beyond
         balls = self._short[surface]

@@ -29,6 +29,15 @@ def _determinants(mesh: Mesh, nodes: Array) -> tuple[Array, Array]:
     return simplex.cofactors(simplex.jacobians(nodes, _slopes(mesh.dim, mesh.order, mesh.order)))
 
 
+@cache
+def _dense(dim: int, order: int) -> Array:
+    return simplex.gradients(order, simplex.lattice(dim, 4 * order))
+
+
+def _before(mesh: Mesh, cells: Array) -> Array:
+    return _determinants(mesh, mesh.nodes[cells])[1]
+
+
 def worst_ratios(mesh: Mesh, nodes: Array, cells: Array) -> Array:
     """Per cell, the least ratio of the Jacobian at `nodes` to that of the valid `mesh`."""
     move = np.abs(nodes[cells] - mesh.nodes[cells]).max(axis=(1, 2))
@@ -37,10 +46,18 @@ def worst_ratios(mesh: Mesh, nodes: Array, cells: Array) -> Array:
 
     def work(part: slice) -> None:
         chosen = cells[moved[part]]
-        ratios = _determinants(mesh, nodes[chosen])[1] / _determinants(mesh, mesh.nodes[chosen])[1]
-        result[moved[part]] = ratios.min(axis=1)
+        after = _determinants(mesh, nodes[chosen])[1] * mesh.signs[chosen, None]
+        result[moved[part]] = (after / np.abs(_before(mesh, chosen))).min(axis=1)
+        # A Jacobian that varies much may dip below zero between the probes.
+        uneven = (after.min(axis=1) < 0.2 * after.max(axis=1)) & (after.min(axis=1) > 0)
+        dense = simplex.cofactors(
+            simplex.jacobians(nodes[chosen[uneven]], _dense(mesh.dim, mesh.order))
+        )[1]
+        dense *= mesh.signs[chosen[uneven], None]
+        dips = dense.min(axis=1) < 0.5 * after[uneven].min(axis=1)
+        result[moved[part][uneven][dips]] = 0.0
 
-    parallel_map(work, chunks(len(moved), 256))
+    parallel_map(work, chunks(len(moved), 128))
     return result
 
 
@@ -81,7 +98,7 @@ def _step(mesh: Mesh, nodes: Array, cells: Array, slots: Array, wanted: float) -
 
     def linearised(part: slice) -> tuple[Array, Array]:
         cofactor, determinant = _determinants(mesh, nodes[cells[part]])
-        before = _determinants(mesh, mesh.nodes[cells[part]])[1]
+        before = _before(mesh, cells[part])
         shortfall = np.maximum(wanted - determinant / before, 0)
         # Healthy points resist change a little, which keeps neighbours from folding in turn.
         weight = np.where(shortfall > 0, 1.0, 0.03)

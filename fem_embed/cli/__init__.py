@@ -1,0 +1,5 @@
+"""The ``fem-embed`` command."""
+
+from .commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,127 @@
+"""Read and check a case written in TOML."""
+
+import difflib
+import inspect
+import tomllib
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._text import decoded
+from ..media.files.reading import read_particles
+from ..media.generators import lattice, random_checkerboard, random_particles
+from ..media.grid import Grid
+from ..media.medium import Medium, Uniform
+from ..media.particles import Particles
+
+_VERSION = 1
+_MEDIA: dict[str, Callable[..., Medium]] = {
+    "uniform": Uniform,
+    "particles": Particles,
+    "grid": Grid,
+    "lattice": lattice,
+    "random_particles": random_particles,
+    "random_checkerboard": random_checkerboard,
+    "file": read_particles,
+}
+_STUDY_KEYS = ("exterior", "workers", "folder")
+_SECTIONS = {
+    "window": ("radius", "center", "cut"),
+    "solver": ("rtol", "isotropic", "max_unknowns"),
+    "sweep": ("radii", *_STUDY_KEYS),
+    "ensemble": ("samples", "seed", "confidence", *_STUDY_KEYS),
+    "output": ("json", "csv", "vtu", "figure"),
+}
+
+
+@dataclass(frozen=True)
+class CaseFile:
+    make_medium: Callable[..., Medium]  # takes a seed in an ensemble
+    study: str | None  # "sweep", "ensemble", or None for one window
+    options: dict[str, Any]
+    outputs: dict[str, Path]
+
+
+def _known(given: Collection[str], allowed: Collection[str], where: str) -> None:
+    for key in given:
+        if key not in allowed:
+            homes = [name for name, keys in _SECTIONS.items() if key in keys]
+            nearest = difflib.get_close_matches(key, allowed, 1, cutoff=0)[0]
+            hint = f"it belongs in [{homes[0]}]" if homes else f"did you mean {nearest!r}?"
+            raise ValueError(f"unknown key {key!r} {where}; {hint} (known: {', '.join(allowed)})")
+
+
+def _require(given: Collection[str], needed: Collection[str], section: str) -> None:
+    for key in needed:
+        if key not in given:
+            raise ValueError(f"[{section}] needs the key {key!r}")
+
+
+def _beside(file: Path, name: str, value: object) -> Path:
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be a file name, got {value!r}")
+    return file.parent / Path(value).expanduser()
+
+
+def _medium(table: dict[str, Any], file: Path, seeded: bool) -> Callable[..., Medium]:
+    if "type" not in table:
+        raise ValueError(f"[medium] needs the key 'type', one of: {', '.join(_MEDIA)}")
+    kind = str(table.pop("type"))
+    if kind not in _MEDIA:
+        nearest = difflib.get_close_matches(kind, _MEDIA, 1, cutoff=0)[0]
+        raise ValueError(f"unknown medium type {kind!r}; did you mean {nearest!r}?")
+    parameters = inspect.signature(_MEDIA[kind]).parameters
+    _known(table, parameters, "in [medium]")
+    if seeded and ("seed" not in parameters or "seed" in table):
+        raise ValueError("[ensemble] needs a random medium with no seed of its own")
+    needed = [
+        n for n, p in parameters.items() if p.default is p.empty and not (seeded and n == "seed")
+    ]
+    _require(table, needed, "medium")
+    if "path" in table:
+        table["path"] = _beside(file, "path", table["path"])
+    if kind == "grid" and isinstance(table["values"], str):
+        table["values"] = np.load(_beside(file, "values", table["values"]), allow_pickle=False)
+    return lambda **seed: _MEDIA[kind](**table, **seed)
+
+
+def read_case(file: Path) -> CaseFile:
+    document = tomllib.loads(decoded(file.read_bytes()))
+    _known(document, ("version", "medium", *_SECTIONS), "at the top level")
+    if (version := document.pop("version", _VERSION)) != _VERSION:
+        raise ValueError(
+            f"version is {version!r}, and this release reads {_VERSION}; upgrade fem_embed"
+        )
+    for name, table in document.items():
+        if not isinstance(table, dict):
+            raise TypeError(f"{name} must be a section, [{name}]")
+        if name != "medium":
+            _known(table, _SECTIONS[name], f"in [{name}]")
+    studies = [name for name in ("sweep", "ensemble") if name in document]
+    if len(studies) > 1:
+        raise ValueError("choose either [sweep] or [ensemble]")
+    study, window = (studies or [None])[0], document.get("window", {})
+    options = window | document.get("solver", {}) | document.get(study or "", {})
+    if study == "sweep":
+        _require(options, ["radii"], "sweep")
+        if "radius" in window:
+            raise ValueError("[sweep] sets the radii, so [window] must not set radius")
+    elif study == "ensemble":
+        _require(options, ["samples", "seed"], "ensemble")
+        _require(window, ["radius"], "window")
+    if "workers" in options:
+        _checks.integer("workers", options["workers"], 1)
+    if "folder" in options:
+        options["folder"] = _beside(file, "folder", options["folder"])
+    outputs = {key: _beside(file, key, name) for key, name in document.get("output", {}).items()}
+    if (unfit := "vtu" if study else "csv") in outputs:
+        raise ValueError(
+            f"[output] {unfit} needs {'a single window' if study else 'a sweep or an ensemble'}"
+        )
+    return CaseFile(
+        _medium(document.get("medium", {}), file, study == "ensemble"), study, options, outputs
+    )

@@ -1,0 +1,101 @@
+"""``fem-embed run``."""
+
+import multiprocessing
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from .. import plot
+from .._files import as_path, atomic
+from ..accuracy.homogenize import homogenize
+from ..accuracy.result import Result
+from ..media.medium import Medium
+from ..plot.axes import require_matplotlib
+from ..studies.ensemble import Ensemble, ensemble
+from ..studies.sweep import Sweep, sweep
+from .case_file import CaseFile, read_case
+
+_SUFFIXES = {"vtu": (".vtu",), "figure": (".png", ".pdf", ".svg")}
+
+
+def run_case(path: str) -> bool:
+    """Print and write the results. Returns whether they converged."""
+    try:
+        case = read_case(as_path(path))
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{path}: {error}") from None
+    _check_outputs(case.outputs, as_path(path))
+    options = case.options | {"progress": sys.stderr.isatty()}
+    if case.study is None:
+        medium = case.make_medium()
+        result = homogenize(medium, **options)
+        print(result)
+        _write_window(case, medium, result)
+        return result.converged
+    workers, context = options.pop("workers", 1), multiprocessing.get_context("spawn")
+    study: Sweep | Ensemble
+    with ProcessPoolExecutor(workers, context) if workers > 1 else nullcontext() as executor:
+        if case.study == "sweep":
+            study = sweep(case.make_medium(), executor=executor, **options)
+        else:
+            study = ensemble(lambda seed: case.make_medium(seed=seed), executor=executor, **options)
+    print(study)
+    for key, write in (("json", study.save), ("csv", study.to_csv)):
+        if key in case.outputs:
+            write(case.outputs[key])
+    if "figure" in case.outputs:
+        figure = _figure(6.4)
+        plot.estimates(study if isinstance(study, Sweep) else [study], ax=figure.subplots())
+        _save(figure, case.outputs["figure"])
+    return study.converged
+
+
+def _check_outputs(outputs: dict[str, Path], case: Path) -> None:
+    """Fail before the computation, not after it."""
+    if len({path.resolve() for path in (case, *outputs.values())}) <= len(outputs):
+        raise ValueError("[output] names a file twice, or names the case file itself")
+    for key, path in outputs.items():
+        if key in _SUFFIXES and path.suffix.lower() not in _SUFFIXES[key]:
+            raise ValueError(
+                f"[output] {key} must end in {' or '.join(_SUFFIXES[key])}, got {path.name!r}"
+            )
+        if path.is_dir():
+            raise ValueError(f"[output] {key} must name a file, but {path} is a folder")
+        path.parent.mkdir(parents=True, exist_ok=True)
+    if "figure" in outputs:
+        require_matplotlib()
+
+
+def _write_window(case: CaseFile, medium: Medium, result: Result) -> None:
+    if "json" in case.outputs:
+        result.save(case.outputs["json"])
+    if result.problem is None or not {"vtu", "figure"} & set(case.outputs):
+        return
+    w = result.problem.corrector(result.A3)
+    if "vtu" in case.outputs:
+        w.save(case.outputs["vtu"])
+    if "figure" in case.outputs:
+        figure = _figure(11)
+        left, right = figure.subplots(1, 2)
+        plot.medium(
+            medium,
+            result.radius,
+            center=result.center,
+            cut=case.options.get("cut", "keep"),
+            ax=left,
+        )
+        plot.flux(w, ax=right)
+        _save(figure, case.outputs["figure"])
+
+
+def _figure(width: float) -> Any:
+    from matplotlib.figure import Figure
+
+    return Figure((width, 4.4), layout="constrained")
+
+
+def _save(figure: Any, path: Path) -> None:
+    with atomic(path) as temporary:
+        figure.savefig(temporary, dpi=150)

@@ -1,0 +1,101 @@
+"""The standard corrector problem on a box, with periodic, Dirichlet or Neumann conditions."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import NoAnswerError
+from .._matrices import symmetric
+from .._types import Array
+from ..meshing import simplex
+from ..meshing.mesh import Mesh
+from . import conjugate_gradients
+from .assembly import Coefficient, cell_matrices
+from .boundary import Trace
+from .operators import CellOperator, energies
+from .preconditioners import preconditioner
+from .space import Space, build_space
+from .spectrum import cell_strengths, ordinary_range
+
+BOUNDARIES = ("periodic", "dirichlet", "neumann")
+_VANISHING = 1e-11  # relative to the ordinary materials
+
+
+class BoxSystem:
+    def __init__(
+        self, mesh: Mesh, coefficient: Coefficient, half_sides: Array, boundary: str
+    ) -> None:
+        self.mesh, self.coefficient, self.boundary = mesh, coefficient, boundary
+        self.volume = float(np.prod(2 * half_sides))
+        self._range = ordinary_range(mesh, coefficient)
+        self.strength = cell_strengths(mesh, coefficient)
+        self.cells = np.flatnonzero((self.strength > 0) & np.isfinite(self.strength))
+        faces = (mesh.topology.twins < 0) & (self.strength > 0)[:, None]
+        space = build_space(mesh, self.strength, 2 * half_sides if boundary == "periodic" else None)
+        if boundary == "dirichlet":
+            space = _clamped(mesh, space, self.strength > 0)
+        elif boundary == "neumann" and (faces != (mesh.topology.twins < 0)).any():
+            raise NoAnswerError(
+                "no positive answer exists: a uniform flux cannot enter a pore on the box's faces"
+            )
+        self.space = space = space.grounded(np.zeros(0, dtype=int))
+        blocks = cell_matrices(mesh, self.cells, coefficient)
+        self.operator = CellOperator(space.dofs[self.cells], space.count, blocks)
+        self._load = np.zeros((space.count, mesh.dim))
+        if boundary == "neumann":
+            self._load = Trace(mesh, space, faces, mesh.order + 1).normal_integrals()
+            if mesh.dim == 1 and (self.strength == 0).any():
+                raise NoAnswerError("no positive answer exists: in 1D a pore blocks all flux")
+        self._solution, self._scaling = np.zeros_like(self._load), np.eye(mesh.dim)
+
+    def values(self, cells: Array) -> Array:
+        """The potentials with mean gradient I, at the nodes of the cells."""
+        return self._raw_values(cells) @ self._scaling
+
+    def _raw_values(self, cells: Array) -> Array:
+        values = self.space.values(self._solution, cells)
+        return values if self.space.offsets is None else values + self.space.offsets[cells]
+
+    def solve(self, tolerance: float) -> Array:
+        """The apparent conductivity."""
+        operator, by_flux = self.operator, self.boundary == "neumann"
+        inverse = preconditioner(self.mesh, [(operator, self.cells)])
+        low, high = (1 / self._range[1], 1 / self._range[0]) if by_flux else self._range
+        scale = high
+        while True:  # the tolerance is relative to the answer, which only a solve reveals
+            values = self._raw_values(self.cells)
+            residual = self._load - operator.gathered(operator.blocks @ (values - values[:, :1]))
+            quality = 20.0 if self.mesh.dim == 3 else 3.0
+            target = tolerance * scale * self.volume
+            self._solution += conjugate_gradients.solve(
+                operator.__matmul__, inverse, residual, target, quality
+            )[0]
+            energy = energies(operator.blocks, self._raw_values(self.cells)).sum(axis=0)
+            result = (
+                symmetric(2 * self._load.T @ self._solution - energy if by_flux else energy)
+                / self.volume
+            )
+            least = np.linalg.eigvalsh(result)[0]
+            if least > scale / 4:
+                break
+            if least < _VANISHING * low and scale < 10 * _VANISHING * low:
+                cause = "perfect conductors span" if by_flux else "pores block"
+                raise NoAnswerError(
+                    f"no finite positive answer exists: {cause} the box in some direction"
+                )
+            scale = max(least, _VANISHING * low)
+        self._scaling = np.linalg.inv(result) if by_flux else self._scaling
+        return symmetric(self._scaling) if by_flux else result
+
+
+def _clamped(mesh: Mesh, space: Space, conducting: Array) -> Space:
+    """Fix u = x on the faces."""
+    on_faces = np.zeros(space.dofs.shape, dtype=bool)
+    for facet in range(mesh.dim + 1):
+        cells = np.flatnonzero((mesh.topology.twins[:, facet] < 0) & conducting)
+        on_faces[cells[:, None], simplex.facet_nodes(mesh.dim, mesh.order, facet)] = True
+    given, fixed = np.zeros((space.count + 1, mesh.dim)), np.zeros(space.count + 1, dtype=bool)
+    given[space.dofs[on_faces]], fixed[space.dofs[on_faces]] = mesh.nodes[on_faces], True
+    if np.abs(given[space.dofs[on_faces]] - mesh.nodes[on_faces]).max(initial=0) > 1e-12:
+        raise NoAnswerError("no finite answer exists: a perfect conductor lies on the box's faces")
+    return replace(space, offsets=given[space.dofs]).fixing(fixed[:-1])

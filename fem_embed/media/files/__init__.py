@@ -1,0 +1,1 @@
+"""Particles from other programs' files."""

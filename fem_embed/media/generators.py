@@ -1,0 +1,201 @@
+"""Periodic model media: lattices, random packings and random checkerboards."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._matrices import ball_volume
+from .._resources import require_memory
+from .._types import Array
+from .grid import Grid
+from .particles import Particles
+
+# The cell's sides, its particles, and the distance between nearest neighbours.
+_LATTICES: dict[str, tuple[list[float], list[list[float]], float]] = {
+    "square": ([1, 1], [[0, 0]], 1),
+    "hexagonal": ([1, 3**0.5], [[0, 0], [0.5, 3**0.5 / 2]], 1),
+    "cubic": ([1, 1, 1], [[0, 0, 0]], 1),
+    "bcc": ([1, 1, 1], [[0, 0, 0], [0.5, 0.5, 0.5]], 3**0.5 / 2),
+    "fcc": ([1, 1, 1], [[0, 0, 0], [0, 0.5, 0.5], [0.5, 0, 0.5], [0.5, 0.5, 0]], 0.5**0.5),
+}
+_DENSEST = {1: 1.0, 2: 0.82, 3: 0.63}  # random packings jam just above these fractions
+
+
+def lattice(
+    kind: str, fraction: float, conductivity: ArrayLike, matrix: ArrayLike = 1.0
+) -> Particles:
+    """A periodic array of equal balls, with one at the origin.
+
+    Parameters
+    ----------
+    kind : {"square", "hexagonal", "cubic", "bcc", "fcc"}
+        The cell has side 1 and is centred on the origin; the hexagonal one measures 1 × √3.
+    fraction : float
+        The volume fraction, up to the one at which the balls touch.
+    conductivity, matrix : float or (d, d) array
+    """
+    sides, centers, spacing = _LATTICES[_checks.choice("kind", kind, _LATTICES)]
+    fraction, dim = _checks.proper_fraction("fraction", fraction), len(sides)
+    touching = len(centers) * ball_volume(dim) * (spacing / 2) ** dim / math.prod(sides)
+    if fraction > touching * (1 + 1e-12):
+        raise ValueError(
+            f"fraction must be at most {touching:.6g}, where {kind} balls touch, got {fraction}"
+        )
+    radius = spacing / 2 * (fraction / touching) ** (1 / dim)
+    return Particles(centers, radius, conductivity, matrix, box=sides, origin=np.divide(sides, -2))
+
+
+def _generator(seed: Any) -> np.random.Generator:
+    if not isinstance(seed, np.random.SeedSequence | np.random.Generator):
+        seed = _checks.integer("seed", seed, 0)
+    return np.random.default_rng(seed)
+
+
+def _draw(radius: Any, rng: np.random.Generator, count: int) -> Array:
+    if hasattr(radius, "rvs"):
+        drawn = radius.rvs(size=count, random_state=rng)
+    elif callable(radius):
+        drawn = radius(rng, count)
+    else:
+        options = _checks.positive_array("radius", radius).ravel()
+        if not options.size:
+            raise ValueError("radius must hold at least one value")
+        drawn = rng.choice(options, count)
+    radii = _checks.positive_array("radius", drawn)
+    if radii.shape != (count,):
+        raise ValueError(f"radius(rng, {count}) must return shape ({count},), got {radii.shape}")
+    return radii
+
+
+def _radii_filling(volume: float, radius: Any, dim: int, rng: np.random.Generator) -> Array:
+    """As many draws as come nearest to the given volume."""
+    radii = _draw(radius, rng, 64)
+    while (filled := ball_volume(dim) * float((radii**dim).sum())) < volume:
+        count = 1.1 * len(radii) * (volume / filled - 1) + 16
+        require_memory(
+            count * 2000, f"packing {count:.3g} particles", "use a smaller size or a larger radius"
+        )
+        radii = np.concatenate([radii, _draw(radius, rng, int(count))])
+    filled_by = ball_volume(dim) * np.cumsum(np.r_[0, radii**dim])
+    return radii[: np.abs(filled_by - volume).argmin()]
+
+
+def random_particles(
+    dim: int,
+    *,
+    size: ArrayLike,
+    radius: Any,
+    fraction: float,
+    conductivity: ArrayLike,
+    matrix: ArrayLike = 1.0,
+    seed: Any,
+    gap: float = 0.0,
+) -> Particles:
+    """A periodic random packing of balls that do not overlap.
+
+    Parameters
+    ----------
+    dim : {1, 2, 3}
+    size : float or (d,) array
+        The sides of the periodic cell, whose lower corner is the origin.
+    radius : float, sequence, SciPy distribution, or function (rng, n) -> (n,)
+        One radius, or what to draw the radii from.
+    fraction : float
+        The volume fraction, met to the nearest whole particle. With the gaps counted in, it can be
+        up to 0.82 in 2D and 0.63 in 3D.
+    conductivity, matrix : float or (d, d) array
+    seed : int, SeedSequence or Generator
+    gap : float
+        The least distance between two surfaces.
+    """
+    dim = _checks.dimension(dim)
+    sides, rng = _checks.lengths("size", size, dim), _generator(seed)
+    fraction, gap = _checks.proper_fraction("fraction", fraction), _checks.number("gap", gap)
+    if gap < 0:
+        raise ValueError(f"gap must be at least 0, got {gap}")
+    for name, value in (("conductivity", conductivity), ("matrix", matrix)):
+        _checks.tensor(name, value, dim, limits=True)
+    radii = _radii_filling(fraction * sides.prod(), radius, dim, rng)
+    padded = radii * (1 + 1e-9) + gap / 2
+    if not len(radii) or 2 * padded.max() > sides.min():
+        raise ValueError(f"size {sides.tolist()} is too small for this radius and fraction")
+    crowding = ball_volume(dim) * (padded**dim).sum() / sides.prod()
+    if crowding > _DENSEST[dim]:
+        raise ValueError(
+            f"fraction {fraction} cannot be reached: with the gaps the particles fill {crowding:.3g}, "
+            f"and the limit for random packings in {dim}D is {_DENSEST[dim]}"
+        )
+    return Particles(_packed(padded, sides, rng), radii, conductivity, matrix, box=sides)
+
+
+def _packed(radii: Array, sides: Array, rng: np.random.Generator) -> Array:
+    if len(radii) == 1:
+        return rng.uniform(0, sides, (1, len(sides)))
+    if len(sides) == 1:
+        spaces = rng.dirichlet(np.ones(len(radii))) * (sides[0] - 2 * radii.sum())
+        return ((np.cumsum(spaces + 2 * radii) - radii + rng.uniform(0, sides[0])) % sides)[:, None]
+    import spheropack
+
+    unit = radii.mean()
+    cause: Exception | None = None
+    for growth_rate in (0.05, 0.01, 0.002):  # a small system can jam by chance
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", spheropack.PackingWarning)
+                packing = spheropack.pack(
+                    radii=radii / unit,
+                    container=spheropack.Box(list(sides / unit)),
+                    growth_rate=growth_rate,
+                    seed=int(rng.integers(2**31)),
+                    strict=True,
+                )
+            return np.asarray(packing.positions) * unit % sides
+        except (spheropack.PackingError, ValueError) as error:
+            cause = error
+    raise ValueError(f"fraction cannot be reached in a cell of this size: {cause}")
+
+
+def random_checkerboard(
+    dim: int,
+    *,
+    size: ArrayLike,
+    values: ArrayLike,
+    seed: Any,
+    probabilities: ArrayLike | None = None,
+) -> Grid:
+    """A periodic grid of unit cells, each drawn independently.
+
+    Parameters
+    ----------
+    dim : {1, 2, 3}
+    size : int or d ints
+        The number of cells along each axis.
+    values : (k,) or (k, d, d) array
+        The conductivities to draw from.
+    seed : int, SeedSequence or Generator
+    probabilities : (k,) array, optional
+        Equal by default.
+    """
+    dim = _checks.dimension(dim)
+    counts = _checks.lengths("size", size, dim)
+    _checks.refuse("size", counts, counts % 1 != 0, "a whole number of cells")
+    options = _checks.real_array("values", values, allow_infinite=True)
+    if options.shape[1:] not in ((), (dim, dim)) or not options.ndim or not options.size:
+        raise ValueError(f"values must have shape (k,) or (k, {dim}, {dim}), got {options.shape}")
+    _checks.tensors("values", options, dim, len(options), limits=True)
+    chances = None
+    if probabilities is not None:
+        chances = _checks.vector("probabilities", probabilities, len(options))
+        if (chances < 0).any() or abs(chances.sum() - 1) > 1e-8:
+            raise ValueError(
+                f"probabilities must be at least 0 and sum to 1, got {chances.tolist()}"
+            )
+    require_memory(
+        40.0 * counts.prod() * options[0].size, f"{counts.prod():.3g} cells", "use a smaller size"
+    )
+    drawn = _generator(seed).choice(len(options), counts.astype(int), p=chances)
+    return Grid((options.ravel() if dim == 1 else options)[drawn], periodic=True)

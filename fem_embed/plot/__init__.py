@@ -1,0 +1,6 @@
+"""Pictures. Needs Matplotlib; every function draws on `ax`, or on new axes, and returns them."""
+
+from .curves import convergence, estimates
+from .fields import corrector, flux, medium, mesh
+
+__all__ = ["convergence", "corrector", "estimates", "flux", "medium", "mesh"]

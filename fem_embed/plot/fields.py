@@ -1,0 +1,212 @@
+"""Pictures in space. In 3D they show the slice through the window's centre across `normal`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._matrices import is_ordinary, strengths
+from .._types import Array
+from ..fem.corrector import Corrector
+from ..fem.problem import EmbeddedProblem
+from ..media.cutting import ball_sample
+from ..media.medium import Medium
+from ..media.window import Window
+from ..meshing import simplex
+from ..meshing.export import subdivision
+from ..meshing.mesh import SHELL, Mesh
+from .axes import axes_or_new
+
+_FIELD_REACH = 1.25  # in window radii
+
+
+class _View:
+    """A raster on the line or plane that is shown."""
+
+    def __init__(self, window: Window, reach: float, normal: int, pixels: int) -> None:
+        self.window, self.reach = window, reach
+        normal = _checks.integer("normal", normal, 0, 2)
+        self.shown = [k for k in range(window.dim) if window.dim < 3 or k != normal]
+        count = 2000 if window.dim == 1 else pixels
+        line = reach * ((2 * np.arange(count) + 1) / count - 1)
+        self.shape = (count,) * len(self.shown)
+        self.local = np.zeros((count ** len(self.shown), window.dim))
+        self.local[:, self.shown] = np.stack(np.meshgrid(*[line] * len(self.shown)), -1).reshape(
+            len(self.local), -1
+        )
+        self.points = window.to_user(self.local)
+
+    def draw(self, ax: Any, values: Array, label: str, **style: Any) -> None:
+        if self.window.dim == 1:
+            ax.plot(self.points[:, 0], values)
+            ax.set(xlabel="x", ylabel=label)
+            return
+        extent = (
+            self.window.center[self.shown, None]
+            + self.window.radius * self.reach * np.array([-1, 1])
+        ).ravel()
+        image = ax.imshow(values.reshape(self.shape), origin="lower", extent=extent, **style)
+        ax.figure.colorbar(image, ax=ax, label=label)
+        self.frame(ax)
+
+    def frame(self, ax: Any) -> None:
+        turn = np.exp(2j * np.pi * np.linspace(0, 1, 361)) * self.window.radius
+        x, y = self.window.center[self.shown]
+        ax.plot(x + turn.real, y + turn.imag, color="black", linewidth=0.8)
+        ax.set(xlabel="xyz"[self.shown[0]], ylabel="xyz"[self.shown[1]], aspect="equal")
+
+
+def medium(
+    medium: Medium,
+    radius: float | None = None,
+    *,
+    center: ArrayLike | None = None,
+    cut: str = "keep",
+    normal: int = 2,
+    ax: Any = None,
+) -> Any:
+    """The mean eigenvalue of the conductivity in a window. Pores are white, conductors black."""
+    sample, ax = ball_sample(medium, radius, center, cut), axes_or_new(ax)
+    view = _View(sample.window, 1.0, normal, 600)
+    inside = sample.window.distance(view.local) < 0
+    points = view.local[inside]
+    tensors = (
+        sample.function(points)
+        if sample.function
+        else sample.conductivities[sample.material_at(points)]
+    )
+    values = np.full(len(inside), np.nan)
+    values[inside] = strengths(tensors)
+    ordinary = values[inside][is_ordinary(tensors)]
+    low, high = (ordinary.min(), ordinary.max()) if ordinary.size else (1.0, 1.0)
+    if sample.dim > 1:
+        from matplotlib import colormaps, colors
+
+        scale = colors.LogNorm if high > 30 * low else colors.Normalize
+        shades = colormaps["viridis"].with_extremes(under="white", over="black")
+        norm = scale(0.95 * low, 1.05 * high)
+        view.draw(
+            ax,
+            values.clip(low / 2, 2 * high),
+            "conductivity",
+            cmap=shades,
+            norm=norm,
+            interpolation="nearest",
+        )
+    else:
+        view.draw(ax, values, "conductivity")
+    return ax
+
+
+def _outlines(cells: Mesh, normal: int) -> tuple[Array, Array]:
+    """Polygons in local coordinates, and the cell of each."""
+    if cells.dim == 2:
+        steps = np.linspace(0, 1, 6, endpoint=False)[:, None]
+        corners = np.eye(3)
+        rim = np.vstack([(1 - steps) * corners[k - 1] + steps * corners[k] for k in range(3)])
+        return cells.positions(rim), np.arange(len(cells))
+    level = 1e-9  # just off the plane, which may hold whole facets
+    heights = cells.nodes[:, :, normal]
+    cut = np.flatnonzero((heights.min(axis=1) < level) & (heights.max(axis=1) > level))
+    pieces = cells.nodes[cut][:, subdivision(3, cells.order)].reshape(-1, 4, 3)
+    owner = np.repeat(cut, cells.order**3)
+    pieces = np.take_along_axis(pieces, np.argsort(pieces[:, :, normal], axis=1)[..., None], axis=1)
+    below = (pieces[:, :, normal] < level).sum(axis=1)
+    crossed = (below > 0) & (below < 4)
+    # For one, two or three vertices below the plane: the edges that cross it, in turn.
+    ends = np.array(
+        [[[0, 0, 0, 0], [1, 2, 3, 3]], [[0, 0, 1, 1], [2, 3, 3, 2]], [[0, 1, 2, 2], [3, 3, 3, 3]]]
+    )
+    low, high = (
+        np.take_along_axis(pieces[crossed], ends[below[crossed] - 1, k, :, None], axis=1)
+        for k in (0, 1)
+    )
+    share = ((level - low[..., normal]) / (high - low)[..., normal])[..., None]
+    return low + share * (high - low), owner[crossed]
+
+
+def mesh(problem: EmbeddedProblem, *, normal: int = 2, ax: Any = None) -> Any:
+    """The curved cells: the matrix pale, other materials coloured, and the shell grey."""
+    if not isinstance(problem, EmbeddedProblem):
+        raise TypeError(f"problem must be an EmbeddedProblem, got {type(problem).__name__}")
+    ax, cells, window = axes_or_new(ax), problem._system.mesh, problem._sample.window
+    view = _View(window, 1.0, normal, 2)
+    from matplotlib import collections, colormaps
+
+    if cells.dim == 1:
+        x = window.to_user(cells.positions(simplex.centroid(1))[:, 0])[:, 0]
+        ax.plot(x, cells.diameters * window.radius, ".")
+        ax.set(xlabel="x", ylabel="cell size", ylim=(0, None))
+        return ax
+    polygons, owner = _outlines(cells, normal)
+    kind = np.unique(
+        problem._system.strength[owner] * (cells.region[owner] > 0), return_inverse=True
+    )[1]
+    faces = colormaps["Set3"]((kind + 3) % 8)
+    faces[cells.region[owner] == 0], faces[cells.region[owner] == SHELL] = (
+        (1, 1, 0.92, 1),
+        (0.9, 0.9, 0.9, 1),
+    )
+    shapes = window.to_user(polygons)[..., view.shown]
+    if cells.dim == 2:
+        ax.add_collection(
+            collections.PolyCollection(shapes, facecolors=faces, edgecolors="0.25", linewidths=0.3)
+        )
+    else:  # a curved cell is cut in pieces, so shade tells the cells apart
+        faces[:, :3] *= np.random.default_rng(0).uniform(0.75, 1, len(cells))[owner, None]
+        ax.add_collection(
+            collections.PolyCollection(shapes, facecolors=faces, edgecolors=faces, linewidths=0.3)
+        )
+    view.frame(ax)
+    ax.autoscale_view()
+    return ax
+
+
+def _field_view(w: Corrector, direction: int, normal: int) -> _View:
+    if not isinstance(w, Corrector):
+        raise TypeError(f"w must be what problem.corrector(A) returns, got {type(w).__name__}")
+    dim = w._window.dim
+    _checks.integer("direction", direction, 0, dim - 1)
+    # In 3D the corners stay inside the mesh, where evaluation is quick.
+    return _View(
+        w._window, _FIELD_REACH if dim < 3 else min(1.05, w._outer_radius / 2**0.5), normal, 240
+    )
+
+
+def corrector(w: Corrector, direction: int = 0, *, normal: int = 2, ax: Any = None) -> Any:
+    """The corrector `w` for the applied field along the axis `direction`."""
+    view, ax = _field_view(w, direction, normal), axes_or_new(ax)
+    values = w(view.points)[:, direction]
+    limit = max(float(np.abs(values).max()), 1e-12 * view.window.radius)
+    view.draw(
+        ax,
+        values,
+        f"corrector for the field along {'xyz'[direction]}",
+        cmap="RdBu_r",
+        vmin=-limit,
+        vmax=limit,
+    )
+    return ax
+
+
+def flux(w: Corrector, direction: int = 0, *, normal: int = 2, ax: Any = None) -> Any:
+    """The size and the streamlines of the flux a(p + ∇w)."""
+    view, ax = _field_view(w, direction, normal), axes_or_new(ax)
+    vectors = w.flux(view.points)[:, :, direction]
+    size = np.linalg.norm(vectors, axis=1)
+    view.draw(
+        ax,
+        size,
+        f"|flux| for the field along {'xyz'[direction]}",
+        cmap="magma",
+        vmin=0,
+        vmax=np.nanpercentile(size, 99.7),
+    )
+    if view.window.dim == 1:
+        ax.set_ylim(0, 1.5 * np.nanmax(size))
+    else:
+        x, y = (np.linspace(*view.points[[0, -1], k], view.shape[0]) for k in view.shown)
+        u, v = (np.ma.masked_invalid(vectors[:, k].reshape(view.shape)) for k in view.shown)
+        ax.streamplot(x, y, u, v, color="white", linewidth=0.5, arrowsize=0.6)
+    return ax

@@ -1,0 +1,1 @@
+"""Many windows: sweeps over the radius and ensembles over realisations."""

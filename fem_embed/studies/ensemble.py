@@ -1,0 +1,190 @@
+"""Windows of one size through many realisations of a random medium."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from .. import _checks
+from .._files import PathLike, read_json, write_json
+from .._tables import table
+from .._types import Array
+from ..accuracy.adaptation import DEFAULT_UNKNOWNS
+from ..drivers.estimates import NAMES
+from ..media.medium import Medium
+from .running import check_executor, run_jobs
+from .samples import Job, Outcome, Settings, failed, problems, warn_of_problems
+from .study import Study
+
+_FORMAT = "ensemble", 1
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble(Study):
+    """Statistics over the windows that did not fail, as dicts with the keys "A1", "A2", "A3", "a3".
+
+    They describe windows of this radius. The bias against the bulk value is in neither error.
+    """
+
+    confidence: float
+
+    @property
+    def radius(self) -> float:
+        """The windows' radius."""
+        return self.outcomes[0].radius
+
+    @property
+    def seeds(self) -> list[int | None]:
+        """What `make_medium` was given for each sample."""
+        return [outcome.seed for outcome in self.outcomes]
+
+    @property
+    def _finished(self) -> dict[str, Array]:
+        done = np.array([result is not None for result in self.results])
+        return {name: values[done] for name, values in self.values.items()}
+
+    @property
+    def mean(self) -> dict[str, Array]:
+        """The sample means."""
+        return {
+            name: v.mean(axis=0) if len(v) else v.sum(axis=0) * np.nan
+            for name, v in self._finished.items()
+        }
+
+    @property
+    def stderr(self) -> dict[str, Array]:
+        """The standard errors of the means; NaN with a single sample."""
+        return {
+            name: v.std(axis=0, ddof=1) / np.sqrt(len(v)) if len(v) > 1 else v.sum(axis=0) * np.nan
+            for name, v in self._finished.items()
+        }
+
+    @property
+    def interval(self) -> dict[str, tuple[Array, Array]]:
+        """Student's confidence interval (low, high) for each entry of the means."""
+        factor = stdtrit(max(len(self._finished["a3"]) - 1, 1), (1 + self.confidence) / 2)
+        mean = self.mean
+        return {
+            name: (mean[name] - factor * s, mean[name] + factor * s)
+            for name, s in self.stderr.items()
+        }
+
+    @property
+    def error(self) -> float:
+        """The relative discretisation error of the means, apart from the statistical one."""
+        errors, finished = (
+            np.array([r.error for r in self.results if r is not None]),
+            self._finished,
+        )
+        if not errors.size:
+            return np.nan
+        sizes = {
+            name: np.abs(finished[name]).reshape(len(errors), -1).max(axis=1) for name in NAMES
+        }
+        return max(float((errors * sizes[n]).mean() / np.abs(self.mean[n]).max()) for n in NAMES)
+
+    def save(self, path: PathLike) -> None:
+        """Write the statistics and every sample as JSON."""
+        summary = {
+            key: getattr(self, key)
+            for key in ("dim", "confidence", "mean", "stderr", "interval", "error")
+        }
+        write_json(path, *_FORMAT, summary | {"windows": [o._stored() for o in self.outcomes]})
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Ensemble":
+        """Read what `save` wrote."""
+        with read_json(path, *_FORMAT) as stored:
+            return cls(
+                stored["dim"],
+                tuple(map(Outcome._restored, stored["windows"])),
+                stored["confidence"],
+            )
+
+    def __repr__(self) -> str:
+        stderr, interval = self.stderr, self.interval
+        rows = [
+            (
+                f"{name} {''.join('xyz'[k] for k in index)}",
+                f"{mean[index]:.7g}",
+                f"{stderr[name][index]:.2g}",
+                f"{interval[name][0][index]:.5g} to {interval[name][1][index]:.5g}",
+            )
+            for name, mean in self.mean.items()
+            for index in np.ndindex(mean.shape)
+            if name == "A0" or index == tuple(sorted(index))
+        ]
+        return "\n".join(
+            [
+                f"{len(self._finished['a3'])} of {len(self.outcomes)} windows of radius {self.radius:g}",
+                table(("", "mean", "standard error", f"{100 * self.confidence:g}% interval"), rows),
+                f"relative discretisation error {self.error:.1e}; the bias of this radius is in neither",
+                *problems(self.outcomes),
+            ]
+        )
+
+
+def ensemble(
+    make_medium: Callable[[int], Medium],
+    radius: float,
+    *,
+    samples: int,
+    seed: int,
+    rtol: float = 1e-3,
+    executor: Executor | None = None,
+    confidence: float = 0.95,
+    center: ArrayLike | None = None,
+    isotropic: bool = False,
+    cut: str = "keep",
+    exterior: ArrayLike | None = None,
+    max_unknowns: int = DEFAULT_UNKNOWNS,
+    folder: PathLike | None = None,
+    progress: bool = False,
+) -> Ensemble:
+    """Homogenize one window in each of many realisations.
+
+    Parameters
+    ----------
+    make_medium : callable
+        Maps an integer seed to a medium. It runs in the calling process, so it may be a lambda.
+    radius : float
+    samples : int
+        Raising it later keeps the earlier samples.
+    seed : int
+        The root of the ``SeedSequence`` that gives each sample its seed.
+    confidence : float
+        The level of the confidence intervals.
+    rtol, executor, center, isotropic, cut, exterior, max_unknowns, folder, progress
+        As for `sweep`.
+
+    A sample that fails is left out of the statistics, listed in ``failures``, and warned of.
+    """
+    _checks.function("make_medium", make_medium)
+    check_executor(executor)
+    radius, seed = _checks.positive("radius", radius), _checks.integer("seed", seed, 0)
+    confidence = _checks.proper_fraction("confidence", confidence)
+    settings = Settings.checked(rtol, center, isotropic, cut, exterior, max_unknowns)
+    jobs: list[tuple[Job, str] | Outcome] = []
+    dims = set()
+    for child in np.random.SeedSequence(seed).spawn(_checks.integer("samples", samples, 1)):
+        own = int(child.generate_state(1, np.uint64)[0]) >> 15  # fits a spreadsheet's 15 digits
+        try:
+            job = Job(make_medium(own), radius, own, settings)
+            jobs.append((job, job.fingerprint()))
+            dims.add(job.medium.dim)
+        except Exception as error:
+            jobs.append(failed(radius, own, error))
+    if len(dims) != 1:
+        cause = (
+            f"mixes dimensions {sorted(dims)}"
+            if dims
+            else f"gave no usable medium: {problems((jobs[0],))[0]}"
+        )  # type: ignore[arg-type]
+        raise ValueError(f"make_medium {cause}")
+    description = {"kind": "ensemble", "radius": radius, "seed": str(seed)}
+    outcomes = run_jobs(jobs, description, settings, executor, folder, progress)
+    warn_of_problems(outcomes)
+    return Ensemble(dims.pop(), outcomes, confidence)

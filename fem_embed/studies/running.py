@@ -1,0 +1,115 @@
+"""Run a study's windows on an executor, and keep finished ones in a results folder."""
+
+import logging
+from collections.abc import Sequence
+from concurrent.futures import Executor, Future, as_completed
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any
+
+from tqdm.auto import tqdm
+
+from .._files import PathLike, as_path, plain, read_json, write_json
+from .samples import Job, Outcome, Settings, failed
+
+_log = logging.getLogger(__name__)
+_STUDY, _SAMPLE = ("study", 1), ("sample", 1)
+
+
+class _Folder:
+    def __init__(self, path: PathLike, description: dict[str, Any]) -> None:
+        self.path, description = as_path(path, "folder"), plain(description)
+        manifest = self.path / "study.json"
+        if manifest.exists():
+            with read_json(manifest, *_STUDY) as stored:
+                differing = [
+                    key for key, value in description.items() if stored["study"].get(key) != value
+                ]
+            if differing:
+                raise self._foreign(f"its {differing[0]} differs")
+        elif any(self.path.glob("sample-*.json")):
+            raise self._foreign("it has samples but no study.json")
+        else:
+            self.path.mkdir(parents=True, exist_ok=True)
+            write_json(manifest, *_STUDY, {"study": description})
+
+    def _foreign(self, reason: str) -> ValueError:
+        return ValueError(
+            f"folder {self.path} belongs to a different study: {reason}; choose another folder"
+        )
+
+    def load(self, index: int, fingerprint: str) -> Outcome | None:
+        try:
+            with read_json(self.path / f"sample-{index:05d}.json", *_SAMPLE) as stored:
+                outcome, theirs = Outcome._restored(stored), stored["fingerprint"]
+        except FileNotFoundError:
+            return None
+        except ValueError as error:
+            if "upgrade fem_embed" in str(error):
+                raise
+            _log.warning("computing a sample again: %s", error)
+            return None
+        if theirs != fingerprint:
+            raise self._foreign(f"the medium of sample {index} differs")
+        return outcome
+
+    def store(self, index: int, fingerprint: str, outcome: Outcome) -> None:
+        content = outcome._stored() | {"fingerprint": fingerprint}
+        write_json(self.path / f"sample-{index:05d}.json", *_SAMPLE, content)
+
+
+def check_executor(executor: object) -> None:
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(
+            "executor must be a concurrent.futures.Executor (for Dask, client.get_executor()), "
+            f"got {type(executor).__name__}"
+        )
+
+
+def run_jobs(
+    jobs: Sequence[tuple[Job, str] | Outcome],
+    description: dict[str, Any],
+    settings: Settings,
+    executor: Executor | None,
+    folder: PathLike | None,
+    progress: bool,
+) -> tuple[Outcome, ...]:
+    """Each entry is a job with its fingerprint, or a window that has failed already."""
+    outcomes = {k: job for k, job in enumerate(jobs) if isinstance(job, Outcome)}
+    pending = {k: job for k, job in enumerate(jobs) if not isinstance(job, Outcome)}
+    store = None
+    if folder is not None:
+        store = _Folder(folder, description | asdict(settings))
+        for index in list(pending):
+            if outcome := store.load(index, pending[index][1]):
+                outcomes[index] = outcome
+                del pending[index]
+    with tqdm(
+        total=len(jobs), initial=len(outcomes), desc=description["kind"], disable=not progress
+    ) as bar:
+
+        def finish(index: int, outcome: Outcome) -> None:
+            outcomes[index] = outcome
+            if store and outcome.result is not None:  # failures are tried again on resuming
+                store.store(index, pending[index][1], outcome)
+            bar.update()
+
+        futures: dict[Future[Outcome], int] = {}
+        try:
+            for index, (job, _) in pending.items():
+                if executor is None:
+                    finish(index, job.run())
+                else:
+                    futures[executor.submit(Job.run, job)] = index
+            for future in as_completed(futures):
+                job = pending[futures[future]][0]
+                try:
+                    outcome = future.result()
+                except Exception as error:  # a worker died, or the medium could not be sent to it
+                    outcome = failed(job.radius, job.seed, error)
+                finish(futures[future], outcome)
+        finally:
+            for future in futures:
+                with suppress(Exception):
+                    future.cancel()
+    return tuple(outcomes[index] for index in range(len(jobs)))

@@ -1,0 +1,69 @@
+"""What sweeps and ensembles share: their windows, and the files made of them."""
+
+import csv
+import io
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._files import PathLike, write_text
+from .._types import Array
+from ..accuracy.result import Result
+from .samples import Outcome, problems, quantities
+
+
+def _as_text(text: str) -> str:
+    """Keep a spreadsheet from running it as a formula."""
+    return f"'{text}" if text.lstrip()[:1] in tuple("=+-@") or text[:1] in tuple("\t\r") else text
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    dim: int
+    outcomes: tuple[Outcome, ...]
+
+    @property
+    def results(self) -> list[Result | None]:
+        """Each window's result, or None where it failed."""
+        return [outcome.result for outcome in self.outcomes]
+
+    @property
+    def failures(self) -> list[Outcome]:
+        """The windows that failed, each with its ``radius``, ``seed`` and ``failure``."""
+        return [outcome for outcome in self.outcomes if outcome.result is None]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every window was computed to the tolerance."""
+        return not problems(self.outcomes)
+
+    @property
+    def values(self) -> dict[str, Array]:
+        """Per estimate, its value in each window, along the first axis. NaN where one failed."""
+        return {
+            name: np.array([outcome._value(name, self.dim) for outcome in self.outcomes])
+            for name in quantities(self.outcomes)
+        }
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write one row per window."""
+        header, values = ["radius", "seed", "converged", "error", "ndof"], self.values
+        for name, array in values.items():
+            header += [
+                "_".join([name, "".join("xyz"[k] for k in index)]).rstrip("_")
+                for index in np.ndindex(array.shape[1:])
+            ]
+        text = io.StringIO()
+        writer = csv.writer(text)
+        writer.writerow([*header, "message"])
+        for index, outcome in enumerate(self.outcomes):
+            found = outcome.result
+            status = [found.converged, found.error, found.ndof] if found else [False, "", ""]
+            entries = [
+                x if found else ""
+                for array in values.values()
+                for x in array[index].ravel().tolist()
+            ]
+            message = _as_text(found.message if found else outcome.failure)
+            writer.writerow([outcome.radius, outcome.seed, *status, *entries, message])
+        write_text(path, text.getvalue())

@@ -1,0 +1,103 @@
+"""One medium through windows of growing radius."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._files import PathLike, read_json, write_json
+from .._tables import table
+from .._types import Array
+from ..accuracy.adaptation import DEFAULT_UNKNOWNS
+from ..media.medium import Medium
+from .running import check_executor, run_jobs
+from .samples import Job, Outcome, Settings, problems, warn_of_problems
+from .study import Study
+
+_FORMAT = "sweep", 1
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep(Study):
+    """The windows of a sweep. ``values["A3"][k]`` is A3 at ``radii[k]``."""
+
+    @property
+    def radii(self) -> Array:
+        """The windows' radii."""
+        return np.array([outcome.radius for outcome in self.outcomes])
+
+    @property
+    def error(self) -> Array:
+        """Each window's relative discretisation error; not its distance to the bulk value."""
+        return np.array([np.nan if result is None else result.error for result in self.results])
+
+    def save(self, path: PathLike) -> None:
+        """Write the sweep as JSON."""
+        write_json(
+            path, *_FORMAT, {"dim": self.dim, "windows": [o._stored() for o in self.outcomes]}
+        )
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Sweep":
+        """Read what `save` wrote."""
+        with read_json(path, *_FORMAT) as stored:
+            return cls(stored["dim"], tuple(map(Outcome._restored, stored["windows"])))
+
+    def __repr__(self) -> str:
+        means = {
+            n: v if v.ndim == 1 else np.trace(v, axis1=1, axis2=2) / self.dim
+            for n, v in self.values.items()
+        }
+        rows = [
+            (f"{radius:g}", *(f"{mean[k]:.7g}" for mean in means.values()), f"{self.error[k]:.1e}")
+            for k, radius in enumerate(self.radii)
+        ]
+        note = "Mean eigenvalues. Each error is for its own window, not the distance to the bulk value."
+        return "\n".join([table(("radius", *means, "error"), rows), note, *problems(self.outcomes)])
+
+
+def sweep(
+    medium: Medium,
+    radii: ArrayLike,
+    *,
+    rtol: float = 1e-3,
+    executor: Executor | None = None,
+    center: ArrayLike | None = None,
+    isotropic: bool = False,
+    cut: str = "keep",
+    exterior: ArrayLike | None = None,
+    max_unknowns: int = DEFAULT_UNKNOWNS,
+    folder: PathLike | None = None,
+    progress: bool = False,
+) -> Sweep:
+    """Homogenize concentric windows of one medium.
+
+    Parameters
+    ----------
+    medium : Uniform, Field, Particles or Grid
+    radii : sequence of float
+    executor : concurrent.futures.Executor, optional
+        Runs the windows, each on one core. By default they run in turn.
+    exterior : float or (d, d) array, optional
+        Also compute the naive estimate A0 for this exterior.
+    folder : path, optional
+        Keeps each finished window, so that the same call resumes an interrupted run.
+    rtol, center, isotropic, cut, max_unknowns, progress
+        As for `homogenize`.
+    """
+    sizes = np.atleast_1d(_checks.positive_array("radii", radii))
+    if sizes.ndim != 1 or not sizes.size:
+        raise ValueError(
+            f"radii must be a sequence of at least one number, got shape {sizes.shape}"
+        )
+    check_executor(executor)
+    settings = Settings.checked(rtol, center, isotropic, cut, exterior, max_unknowns)
+    jobs = [Job(medium, radius, None, settings) for radius in sizes.tolist()]
+    marked = [(job, job.fingerprint()) for job in jobs]
+    outcomes = run_jobs(
+        marked, {"kind": "sweep", "radii": sizes}, settings, executor, folder, progress
+    )
+    warn_of_problems(outcomes)
+    return Sweep(medium.dim, outcomes)

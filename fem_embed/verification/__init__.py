@@ -1,0 +1,1 @@
+"""Check solvers against closed forms and the finite-element oracle."""

@@ -1,0 +1,140 @@
+"""The outcome of a verification."""
+
+from collections import Counter
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._files import PathLike, json_text, read_json, write_text
+from .._matrices import relative_error
+from .._tables import table
+from .truth import Value
+
+_FORMAT = "report", 1
+STATUSES = PASS, FAIL, INCONCLUSIVE, SKIPPED = "pass", "fail", "inconclusive", "skipped"
+
+
+@dataclass(frozen=True)
+class Check:
+    """One comparison.
+
+    Attributes
+    ----------
+    case, name : str
+    status : {"pass", "fail", "inconclusive", "skipped"}
+    deviation : float or None
+        The relative distance between the solver's value and the oracle's.
+    uncertainty : float or None
+        The oracle's own error bar on that value.
+    cause : str
+    """
+
+    case: str
+    name: str
+    status: str
+    deviation: float | None = None
+    uncertainty: float | None = None
+    cause: str = ""
+
+
+def judged(
+    case: str, name: str, deviation: float, uncertainty: float, rtol: float, cause: str = ""
+) -> Check:
+    if deviation + uncertainty <= rtol:
+        return Check(case, name, PASS, deviation, uncertainty)
+    if deviation - uncertainty <= rtol:
+        return Check(
+            case,
+            name,
+            INCONCLUSIVE,
+            deviation,
+            uncertainty,
+            "the oracle's own error could decide it",
+        )
+    return Check(case, name, FAIL, deviation, uncertainty, cause)
+
+
+def compared(
+    case: str, name: str, found: ArrayLike, truth: Value, rtol: float, note: str = ""
+) -> Check:
+    got, expected = (_brief(value) for value in (found, truth.value))
+    cause = f"got {got}, expected {expected}" + (f"; {note}" if note else "")
+    return judged(case, name, relative_error(found, truth.value), truth.error, rtol, cause)
+
+
+def _brief(value: Any) -> str:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return f"[{', '.join(map(_brief, value))}]" if isinstance(value, list) else f"{value:.7g}"
+
+
+def _table(checks: list[Check]) -> str:
+    def figure(value: float | None) -> str:
+        return "" if value is None else f"{value:.1e}"
+
+    rows = [
+        (c.case, c.name, c.status, figure(c.deviation), figure(c.uncertainty), c.cause)
+        for c in checks
+    ]
+    return table(("case", "check", "status", "deviation", "oracle error", "cause"), rows)
+
+
+@dataclass(frozen=True)
+class Report:
+    """All checks of a run, in order. It prints as a table, and is true only if it passed."""
+
+    dim: int
+    rtol: float
+    checks: tuple[Check, ...]
+
+    @property
+    def passed(self) -> bool:
+        """Whether some check passed, and every other one passed or was skipped."""
+        statuses = {check.status for check in self.checks}
+        return PASS in statuses and statuses <= {PASS, SKIPPED}
+
+    @property
+    def first_failure(self) -> Check | None:
+        """The first check that failed."""
+        return next((check for check in self.checks if check.status == FAIL), None)
+
+    def assert_passed(self) -> None:
+        """Raise an `AssertionError` that lists what did not pass."""
+        __tracebackhide__ = True
+        if not self.passed:
+            listed = [c for c in self.checks if c.status in (FAIL, INCONCLUSIVE)] or list(
+                self.checks
+            )
+            raise AssertionError(f"{self._summary()}\n{_table(listed[:20])}")
+
+    def _json(self) -> str:
+        checks = [asdict(check) for check in self.checks]
+        return json_text(
+            *_FORMAT, {"dim": self.dim, "rtol": self.rtol, "passed": self.passed, "checks": checks}
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write the report as JSON."""
+        write_text(path, self._json())
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Report":
+        """Read what `save` wrote."""
+        with read_json(path, *_FORMAT) as stored:
+            for check in stored["checks"]:
+                check |= {
+                    k: float(check[k]) for k in ("deviation", "uncertainty") if check[k] is not None
+                }
+            return cls(stored["dim"], stored["rtol"], tuple(Check(**c) for c in stored["checks"]))
+
+    def _summary(self) -> str:
+        counts, first = Counter(check.status for check in self.checks), self.first_failure
+        tally = ", ".join(f"{counts[status]} {status}" for status in STATUSES)
+        where = f"; first failure: {first.case!r}, {first.name}" if first else ""
+        return f"{'PASSED' if self.passed else 'NOT PASSED'} at rtol {self.rtol:g}: {tally}{where}"
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        return f"{_table(list(self.checks))}\n{self._summary()}"

@@ -1,0 +1,197 @@
+"""Run a user's solver up the ladder of cases."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from .. import _checks
+from .._files import PathLike
+from .._matrices import relative_error, symmetric
+from .._types import Array, MatrixFunction
+from ..drivers.estimates import NAMES, EffectiveMatrices, search
+from ..media.particles import Particles
+from .cases import Case, chosen_cases, generic_turn
+from .report import FAIL, SKIPPED, Check, Report, compared, judged
+from .truth import Truth, cache_folder, truth
+
+MakeG = Callable[[Case], MatrixFunction]
+
+
+def verify(
+    make_G: MakeG,
+    *,
+    dim: int,
+    rtol: float = 1e-3,
+    isotropic: bool = False,
+    cases: Iterable[Case | Particles] | None = None,
+    cache: bool | PathLike = True,
+    progress: bool = False,
+) -> Report:
+    """Check a solver of the embedded corrector problem.
+
+    Parameters
+    ----------
+    make_G : callable
+        Maps a `Case` to the solver's function G, from a (dim, dim) matrix to a (dim, dim) matrix.
+        Either may raise `NotImplementedError` to skip a check.
+    dim : {2, 3}
+    rtol : float
+        The relative error that the solver is allowed.
+    isotropic : bool
+        Call G on multiples of I only.
+    cases : list of Case or Particles, optional
+        The cases to run instead of `default_cases`.
+    cache : bool or path
+        Where to keep the oracle's values. By default in ``FEM_EMBED_CACHE``, or else in the user's
+        cache folder.
+    progress : bool
+        Show a progress bar.
+    """
+    _checks.function("make_G", make_G)
+    dim, rtol = _checks.integer("dim", dim, 2, 3), _checks.proper_fraction("rtol", rtol)
+    isotropic, folder = _checks.flag("isotropic", isotropic), cache_folder(cache)
+    checks: list[Check] = []
+    for case in tqdm(chosen_cases(cases, dim, isotropic), desc="verifying", disable=not progress):
+        exteriors, scalar = case._exteriors(isotropic), isotropic or not case.anisotropic
+        oracle = partial(truth, case, exteriors, scalar, rtol, folder)
+        checks += _Examination(make_G, case, exteriors, scalar, rtol, oracle).checks()
+    return Report(dim, rtol, tuple(checks))
+
+
+def exterior_label(A: Array) -> str:
+    if (A[0, 0] * np.eye(len(A)) == A).all():
+        return f"G({A[0, 0]:g} I)"
+    return "G(rotated)" if np.count_nonzero(A) > len(A) else "G(diagonal)"
+
+
+class _SolverFault(Exception):  # noqa: N818 (a verdict on the solver, not an error of ours)
+    """Carries the status and the cause of a check that the solver could not complete."""
+
+
+def _guarded(call: Callable[[], object]) -> object:
+    try:
+        return call()
+    except NotImplementedError as error:
+        raise _SolverFault(SKIPPED, str(error) or "NotImplementedError") from None
+    except (Exception, SystemExit) as error:
+        raise _SolverFault(FAIL, f"{type(error).__name__}: {error}") from None
+
+
+class _Solver:
+    """A user's G on one case, built once, with every misbehaviour turned into a `_SolverFault`."""
+
+    def __init__(self, make_G: MakeG, case: Case) -> None:
+        self._seen: dict[bytes, Array] = {}
+        self._fault: _SolverFault | None = None
+        try:
+            self._function = _guarded(lambda: make_G(case))
+        except _SolverFault as fault:
+            self._fault = fault
+
+    def __call__(self, A: Array) -> Array:
+        if self._fault is not None:
+            raise self._fault
+        if A.tobytes() not in self._seen:
+            value = np.array(_guarded(lambda: np.asarray(self._function(A.copy()))))  # type: ignore[operator]
+            if value.shape != A.shape:
+                raise _SolverFault(FAIL, f"G returned shape {value.shape} instead of {A.shape}")
+            if value.dtype.kind not in "iuf":
+                raise _SolverFault(
+                    FAIL, f"G returned values of type {value.dtype} instead of real numbers"
+                )
+            if not np.isfinite(value).all():
+                raise _SolverFault(
+                    FAIL, "G returned NaN" if np.isnan(value).any() else "G returned infinity"
+                )
+            self._seen[A.tobytes()] = value.astype(float)
+        return self._seen[A.tobytes()]
+
+
+class _Examination:
+    def __init__(
+        self,
+        make_G: MakeG,
+        case: Case,
+        exteriors: list[Array],
+        scalar: bool,
+        rtol: float,
+        oracle: Callable[[], Truth],
+    ) -> None:
+        self.make_G, self.case, self.exteriors, self.rtol = make_G, case, exteriors, rtol
+        self.G = _Solver(make_G, case._turned(np.eye(case.dim)))
+        self.oracle = cache(oracle)  # never run for a case that the solver skips
+        self.estimates: Callable[[], EffectiveMatrices] = cache(
+            partial(search, self.G, case.dim, case.bounds, scalar, max(rtol / 10, 1e-9))
+        )
+
+    def checks(self) -> Iterator[Check]:
+        steps = [(exterior_label(A), partial(self._value, k)) for k, A in enumerate(self.exteriors)]
+        steps += [(name, partial(self._estimate, name)) for name in NAMES]
+        steps += [
+            ("symmetry", self._symmetry),
+            ("concavity", self._concavity),
+            ("rotation", self._rotation),
+        ]
+        for name, step in steps:
+            try:
+                yield step(name)
+            except _SolverFault as fault:
+                yield Check(self.case.name, name, fault.args[0], cause=fault.args[1])
+
+    def _value(self, index: int, label: str) -> Check:
+        return compared(
+            self.case.name, label, self.G(self.exteriors[index]), self.oracle().G[index], self.rtol
+        )
+
+    def _estimate(self, name: str, label: str) -> Check:
+        try:
+            found = self.estimates()
+        except (np.linalg.LinAlgError, ValueError) as error:
+            raise _SolverFault(FAIL, f"the search broke down on this G: {error}") from None
+        return compared(
+            self.case.name,
+            label,
+            getattr(found, name),
+            self.oracle().estimates[name],
+            self.rtol,
+            found.message,
+        )
+
+    def _answered(self) -> list[Array]:
+        """The exteriors that the solver implements, so that it is held to the identities on those."""
+        self.G(self.exteriors[0])
+        result = []
+        for A in self.exteriors:
+            try:
+                self.G(A)
+                result.append(A)
+            except _SolverFault as fault:
+                if fault.args[0] == FAIL:
+                    raise
+        return result
+
+    def _identity(self, label: str, defect: float, cause: str) -> Check:
+        # Two values that are each within rtol may differ by twice that.
+        return judged(self.case.name, label, defect / 2, 0.0, self.rtol, cause)
+
+    def _symmetry(self, label: str) -> Check:
+        defect = max(relative_error(self.G(A).T, self.G(A)) for A in self._answered())
+        return self._identity(label, defect, "G is not symmetric")
+
+    def _concavity(self, label: str) -> Check:
+        *others, last = self._answered()
+        defect = 0.0
+        for A in others:
+            middle, chord = self.G((A + last) / 2), (self.G(A) + self.G(last)) / 2
+            excess = np.linalg.eigvalsh(symmetric(chord - middle))[-1]
+            defect = max(defect, float(excess / max(np.abs([middle, chord]).max(), 1e-300)))
+        return self._identity(label, defect, "G lies below a chord")
+
+    def _rotation(self, label: str) -> Check:
+        A, turn = self._answered()[-1], generic_turn(self.case.dim).T
+        turned_A = A if exterior_label(A).endswith("I)") else symmetric(turn @ A @ turn.T)
+        turned = _Solver(self.make_G, self.case._turned(turn))(turned_A)
+        defect = relative_error(turned, turn @ self.G(A) @ turn.T)
+        return self._identity(label, defect, "G does not turn with the medium")
