@@ -18,7 +18,7 @@ from ..meshing.build import MeshedSample, bytes_per_cell, expected_cells, mesh_s
 from ..meshing.mesh import Mesh
 from ..meshing.nudging import NARROWEST_GAP, contrasts
 from ..meshing.refinement import SMALLEST_CELL, refined
-from ..meshing.sizes import Resolution
+from ..meshing.sizes import Resolution, default_outer_radius
 from .singularities import junctions
 
 _log = logging.getLogger(__name__)
@@ -106,11 +106,11 @@ def first_resolution(sample: Sample, rtol: float, max_unknowns: int) -> Resoluti
     if dim == 1:
         return Resolution(0.25 if sample.function is None else 2**-9, 1.0, 4)
     if dim == 2:
-        angle = float(np.clip(0.6 * (rtol / 1e-5) ** (1 / 7), 0.3, 0.9))
+        angle = float(np.clip(0.64 * (rtol / 1e-5) ** (1 / 7), 0.3, 0.9))
     else:
-        angle = float(np.clip(0.68 * (rtol / 1e-3) ** (1 / 6), 0.45, 0.75))
-    size = angle * (0.5 if sample.function is None else {2: 0.15, 3: 0.35}[dim])
-    resolution = Resolution(size, angle, 4, gap=min(0.02 * rtol, 1e-3))
+        angle = float(np.clip(0.68 * (rtol / 1e-3) ** (1 / 6), 0.45, 0.7))
+    size = angle * (0.55 if sample.function is None else {2: 0.15, 3: 0.35}[dim])
+    resolution = Resolution(size, angle, 4, default_outer_radius(dim, size), min(0.02 * rtol, 1e-3))
     crowded = expected_cells(sample, resolution) > 0.5 * _cell_budget(dim, 4, max_unknowns)[0]
     return replace(resolution, order=3) if crowded or (dim == 3 and rtol >= 1e-2) else resolution
 

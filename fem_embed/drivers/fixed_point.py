@@ -49,9 +49,7 @@ def matrix_root(
             break
         residual = chart.coordinates(chart.scaled(value - A))
         steps = chart.step * chart.directions
-        changes = [
-            chart.coordinates(chart.scaled(G(B) - B)) - residual for B in map(chart.at, steps)
-        ]
+        changes = [_moved_residual(G, chart, x) - residual for x in steps]
         move = chart.shortened(-np.linalg.lstsq(np.transpose(changes), residual)[0] @ steps)
         for fraction in 0.5 ** np.arange(8):
             trial = chart.at(fraction * move)

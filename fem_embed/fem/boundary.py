@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from .._resources import chunks
+from .._resources import chunks, parallel_map
 from .._types import Array
 from ..meshing import simplex
 from ..meshing.mesh import Mesh
@@ -51,18 +51,24 @@ class OuterSphere:
         ends = np.array(simplex.entities(mesh.dim, 2))
         on_sphere = (ends != facet[:, None, None]).all(axis=2)
         widest = (np.linalg.norm(mesh.edge_vectors[cell], axis=2) * on_sphere).max() / radius
-        trace = Trace(mesh, space, facets, mesh.order + 2 + math.ceil(0.35 * degree * widest))
+        trace = Trace(mesh, space, facets, mesh.order + 1 + math.ceil(0.35 * degree * widest))
         distance = np.linalg.norm(trace.positions, axis=1)
         solid_angles = (trace.positions * trace.areas).sum(axis=1) / distance**mesh.dim
         self.degree, self.dofs = degree, np.unique(trace.values.indices)
         values, count = trace.values[:, self.dofs], harmonics.block(mesh.dim, degree).stop
         self._factor = np.zeros((len(self.dofs), count))
         self.of_position = np.zeros((count, mesh.dim))  # the coefficients of x itself
-        for part in chunks(len(distance), 2_000_000 // count):
-            weighted = (harmonics.evaluate(degree, trace.positions[part]) * solid_angles[part]).T
+
+        def work(part: slice) -> tuple[Array, Array, Array]:
+            basis = harmonics.evaluate(degree, trace.positions[part])
             touched = np.unique(values[part].indices)
-            self._factor[touched] += values[part][:, touched].T @ weighted
-            self.of_position += weighted.T @ trace.positions[part]
+            weights = np.c_[values[part][:, touched].toarray(), trace.positions[part]]
+            moments = basis @ (weights * solid_angles[part, None])
+            return touched, moments[:, : len(touched)].T, moments[:, len(touched) :]
+
+        for touched, moments, position in parallel_map(work, chunks(len(distance), 1024)):
+            self._factor[touched] += moments
+            self.of_position += position
 
     def coefficients(self, vectors: Array) -> Array:
         return self._factor.T @ vectors[self.dofs]

@@ -18,7 +18,7 @@ from ..meshing.mesh import SHELL, Mesh
 from . import conjugate_gradients, exterior, harmonics
 from .assembly import Coefficient, cell_matrices, component_matrices, index_pairs
 from .boundary import OuterSphere, Trace
-from .operators import CellOperator, energies
+from .operators import CellOperator
 from .preconditioners import Inverse, preconditioner
 from .space import build_space
 from .spectrum import cell_strengths, eigenvalue_range, ordinary_range
@@ -67,6 +67,10 @@ class EmbeddedSystem:
         self._inverses: list[tuple[Array, Inverse]] = []
         self._last_shell: tuple[Array, CellOperator] | None = None
         self._anchor: Array | None = None
+        positions = mesh.nodes[self.shell_cells] - mesh.nodes[self.shell_cells, :1]
+        forces = [blocks @ positions for blocks in self._components]
+        self._position_forces = [self._shell.gathered(force) for force in forces]
+        self._position_energies = [np.tensordot(positions, f, ((0, 1), (0, 1))) for f in forces]
         self._clear()
 
     @cached_property
@@ -84,8 +88,12 @@ class EmbeddedSystem:
         return self._sphere
 
     def shell(self, A: Array) -> CellOperator:
+        """The shell's operator, valid until this is called with another A."""
         if self._last_shell is None or (self._last_shell[0] != A).any():
-            blocks = np.tensordot(A[index_pairs(self.dim)], self._components, 1)
+            # Reusing the array matters: fresh memory costs more than this sum.
+            blocks = np.empty_like(self._components[0]) if self._last_shell is None else self._last_shell[1].blocks
+            flat = self._components.reshape(len(self._components), blocks.size)
+            np.matmul(A[index_pairs(self.dim)], flat, out=blocks.reshape(-1))
             self._last_shell = A.copy(), self._shell.with_blocks(blocks)
         return self._last_shell[1]
 
@@ -117,18 +125,12 @@ class EmbeddedSystem:
 
     def _clear(self) -> None:
         self.basis = np.zeros((self.space.count, 0))
-        positions = self.mesh.nodes[self.shell_cells]
-        fixed = [energies(blocks, positions).sum(axis=0) for blocks in self._components]
-        self._grams = np.array([np.zeros((self.dim, self.dim)), *fixed])
+        self._solved: dict[bytes, float] = {}  # the tolerance that the basis meets, per A
+        self._grams = np.array([np.zeros((self.dim, self.dim)), *self._position_energies])
         self._loads = -self.volume * np.eye(self.dim)
 
     def _update_traces(self) -> None:
         self._traces = np.hstack([-self.sphere.of_position, self.sphere.coefficients(self.basis)])
-
-    @cached_property
-    def _position_forces(self) -> list[Array]:
-        positions = self.mesh.nodes[self.shell_cells]
-        return [self._shell.gathered(b @ (positions - positions[:, :1])) for b in self._components]
 
     def _extend(self, A: Array, columns: Array, operator: Callable[[Array], Array]) -> None:
         """Add the part of `columns` that is new, orthonormal in the energy at A."""
@@ -177,6 +179,7 @@ class EmbeddedSystem:
         degree = exterior.degree_for(A, self.outer_radius, self._truncation) if self.dim > 1 else 0
         if self._sphere is None or degree > self._sphere.degree:
             self._sphere = OuterSphere(self.mesh, self.space, self.outer_radius, degree)
+            self._solved.clear()
             self._update_traces()
         operator = self._operator(A)
         crowded = self.basis.shape[1] > _MOST_COLUMNS
@@ -192,7 +195,7 @@ class EmbeddedSystem:
         def solver(residual: Array, tolerance: float) -> Array:
             target = tolerance * self.volume * float(np.abs(A).max())
             solution, count = conjugate_gradients.solve(
-                operator, self._inverse(A), residual, target, 20.0 if self.dim == 3 else 3.0
+                operator, self._inverse(A), residual, target, 20.0 if self.dim == 3 else 5.0
             )
             self.iterations += count
             return solution
@@ -204,12 +207,15 @@ class EmbeddedSystem:
 
         Returns whether the reduced space had to grow.
         """
+        if self._solved.get(A.tobytes(), np.inf) <= tolerance:
+            return False
         operator, solver = self._prepare(A)
         residual = self._load @ A - operator(self.basis @ self.reduced(A)[1][self.dim :])
         for entry, forces in zip(A[index_pairs(self.dim)], self._position_forces, strict=True):
             residual += entry * forces
         self.sphere.add_forces(residual, self._exterior(A) @ self.sphere.of_position)
         correction = solver(residual, tolerance)
+        self._solved[A.tobytes()] = tolerance
         if correction.any():
             self._extend(A, correction, operator)
         return bool(correction.any())

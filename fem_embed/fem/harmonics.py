@@ -35,10 +35,22 @@ def evaluate(degree: int, points: Array) -> Array:
     if dim == 2:
         orders = np.r_[0, np.outer(np.arange(1, degree + 1), [1, -1]).ravel()]
         return around[degree + orders] / np.sqrt(2 * np.pi)
-    along = polar(degree, np.arctan2(np.hypot(points[:, 0], points[:, 1]), points[:, 2]))[0]
-    degrees = np.repeat(np.arange(degree + 1), 2 * np.arange(degree + 1) + 1)
-    orders = np.arange(len(degrees)) - degrees * (degrees + 1)
-    return along[degrees, np.abs(orders)] * around[degree + orders]
+    # The Legendre recurrence, since SciPy's takes four times as long on many points.
+    radius = np.linalg.norm(points, axis=1)
+    cos, sin = points[:, 2] / radius, np.hypot(points[:, 0], points[:, 1]) / radius
+    result = np.empty(((degree + 1) ** 2, len(points)))
+    older, old = np.zeros((2, degree + 1, len(points)))
+    result[0] = old[0] = (4 * np.pi) ** -0.5
+    for n in range(1, degree + 1):
+        m = np.arange(n)[:, None]
+        older[:n] *= -np.sqrt(((n - 1) ** 2 - m**2) / abs(4 * (n - 1) ** 2 - 1))
+        older[:n] += cos * old[:n]
+        older[:n] *= np.sqrt((4 * n**2 - 1) / (n**2 - m**2))
+        older[n] = -np.sqrt(1 + 0.5 / n) * sin * old[n - 1]
+        older, old, middle = old, older, n * (n + 1)
+        np.multiply(old[n:0:-1], around[degree - n : degree], out=result[middle - n : middle])
+        np.multiply(old[: n + 1], around[degree : degree + n + 1], out=result[middle : middle + n + 1])
+    return result
 
 
 @cache

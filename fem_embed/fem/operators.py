@@ -1,9 +1,7 @@
 """A stiffness matrix kept as its cell matrices."""
 
-import copy
-
 import numpy as np
-from scipy.sparse import coo_array, csc_array, csr_array
+from scipy.sparse import coo_array, csc_array
 
 from .._resources import chunks, parallel_map
 from .._types import Array
@@ -18,32 +16,35 @@ class CellOperator:
 
     def __init__(self, dofs: Array, count: int, blocks: Array) -> None:
         self.dofs, self.count, self.blocks = dofs, count, blocks
-        flat = np.flatnonzero(dofs.ravel() < count)
-        self._scatter = csr_array(
-            (np.ones(len(flat)), (dofs.ravel()[flat], flat)), (count, dofs.size)
-        )
-        self._batches = chunks(len(dofs), 600_000 // dofs.shape[1] ** 2)
 
     def with_blocks(self, blocks: Array) -> "CellOperator":
-        result = copy.copy(self)
-        result.blocks = blocks
-        return result
+        return CellOperator(self.dofs, self.count, blocks)
 
     def __matmul__(self, vectors: Array) -> Array:
-        padded = np.vstack([vectors, np.zeros((1, vectors.shape[1]))])
-        forces = np.empty((*self.dofs.shape, vectors.shape[1]))
+        rows = np.zeros((vectors.shape[1], self.count + 1))
+        rows[:, :-1] = vectors.T
 
-        def work(part: slice) -> None:
-            values = padded.take(self.dofs[part], axis=0)
-            values -= np.repeat(values[:, :1], values.shape[1], axis=1)
-            np.matmul(self.blocks[part], values, out=forces[part])
+        def work(half: slice) -> Array:
+            dofs, blocks, total = self.dofs[half], self.blocks[half], np.zeros_like(rows)
+            for part in chunks(len(dofs), 16_000 // dofs.shape[1]):  # small enough for the cache
+                values = rows.take(dofs[part], axis=1)
+                values -= values[:, :, :1].copy()
+                forces = np.empty_like(values)
+                np.matmul(values.transpose(1, 0, 2), blocks[part], out=forces.transpose(1, 0, 2))
+                for row, force in zip(total, forces, strict=True):
+                    np.add.at(row, dofs[part].ravel(), force.ravel())
+            return total
 
-        parallel_map(work, self._batches)
-        return self.gathered(forces)
+        # A fixed split, so that rounding does not depend on the number of threads.
+        halves = chunks(len(self.dofs), max((len(self.dofs) + 1) // 2, 300_000 // self.dofs.shape[1] ** 2))
+        totals = parallel_map(work, halves) or [0 * rows]
+        return np.ascontiguousarray(sum(totals[1:], totals[0])[:, :-1].T)
 
     def gathered(self, forces: Array) -> Array:
         """Sum values per cell and node into one per unknown."""
-        return self._scatter @ forces.reshape(self.dofs.size, forces.shape[2])
+        columns = np.moveaxis(forces, 2, 0)
+        sums = [np.bincount(self.dofs.ravel(), c.ravel(), self.count + 1)[:-1] for c in columns]
+        return np.stack(sums, axis=1, dtype=float)
 
     def diagonal(self) -> Array:
         # Nodes tied by a conductor share an unknown, so whole rows count for those.

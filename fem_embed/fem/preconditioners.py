@@ -1,4 +1,4 @@
-"""Approximate inverses: a sparse factor in 1D and 2D, a two-level method in 3D."""
+"""Approximate inverses: a sparse factor for small systems, a two-level method for large ones."""
 
 from collections.abc import Callable, Sequence
 
@@ -14,8 +14,9 @@ from .operators import CellOperator, assembled
 Inverse = Callable[[Array], Array]
 Part = tuple[CellOperator, Array]  # an operator, and the mesh cells that it covers
 
-_LARGEST_DIRECT_COARSE = 40_000
-_POOR_SHAPE = 2.5  # a cell's stiffness over that of a typical cell of its volume
+_LARGEST_DIRECT = {1: np.inf, 2: 30_000, 3: 2_000}
+_LARGEST_DIRECT_COARSE = {2: 1_000_000, 3: 40_000}
+_POOR_SHAPE = {2: 1.6, 3: 3.0}  # a cell's stiffness over that of a regular cell of its volume
 _MOST_POOR_UNKNOWNS = 400_000
 
 
@@ -39,11 +40,8 @@ def preconditioner(mesh: Mesh, parts: Sequence[Part], extra: csc_array | None = 
     """For the sum of the operators and the sparse matrix `extra`."""
     count = parts[0][0].count
     extra = csc_array((count, count)) if extra is None else extra
-    if mesh.dim < 3:
-        dofs, blocks = (
-            np.concatenate(a) for a in zip(*((o.dofs, o.blocks) for o, _ in parts), strict=True)
-        )
-        return factorised(assembled(dofs, count, blocks) + extra)
+    if count <= _LARGEST_DIRECT[mesh.dim]:
+        return factorised(sum((assembled(op.dofs, count, op.blocks) for op, _ in parts), extra))
     prolong, coarse = _coarse_level(mesh, parts, extra)
     restrict = prolong.T.tocsr()
     poor, local = _poor_cell_solver(mesh, parts, extra)
@@ -59,21 +57,33 @@ def preconditioner(mesh: Mesh, parts: Sequence[Part], extra: csc_array | None = 
 
 
 def _coarse_level(mesh: Mesh, parts: Sequence[Part], extra: csc_array) -> tuple[csr_array, Inverse]:
-    """The linear elements on the same cells."""
-    count, hats = parts[0][0].count, simplex.nodes(3, mesh.order)
+    """Elements of a lower order on the same cells."""
+    count, order = parts[0][0].count, 2 if mesh.dim == 2 and mesh.order > 2 else 1
+    basis = simplex.values(order, simplex.nodes(mesh.dim, mesh.order))
+    basis[np.abs(basis) < 1e-14] = 0
+    # Each coarse unknown goes by the first fine unknown of its vertex or edge.
+    leading = np.concatenate(
+        [simplex.entity_nodes(mesh.dim, mesh.order, size + 1)[:, 0] for size in range(order)]
+    )
     dofs = np.concatenate([op.dofs for op, _ in parts])
-    vertices = np.setdiff1d(dofs[:, :4], [count])
-    number = np.full(count + 1, len(vertices))
-    number[vertices] = np.arange(len(vertices))
-    unknowns, instance = np.unique(dofs.ravel(), return_index=True)
-    cell, node = np.divmod(instance, dofs.shape[1])
-    entries = hats[node].ravel(), (np.repeat(unknowns, 4), number[dofs[cell, :4]].ravel())
-    prolong = csr_array(entries, (count + 1, len(vertices) + 1))[:-1, :-1]
+    used = np.zeros(count + 1, dtype=bool)
+    used[dofs[:, leading]] = True
+    size = int(used[:-1].sum())
+    number = np.append(np.cumsum(used[:-1]) - 1, size)
+    instance = np.zeros(count + 1, dtype=int)
+    instance[dofs.ravel()] = np.arange(dofs.size)
+    cell, node = np.divmod(instance[:-1], dofs.shape[1])
+    columns = number[dofs[:, leading]][cell]
+    entries = basis[node].ravel(), columns.ravel(), len(leading) * np.arange(count + 1)
+    prolong = csr_array(entries, (count, size + 1))[:, :-1]
     prolong.eliminate_zeros()
-    matrix = csc_array(prolong.T @ extra @ prolong)
+    matrix = csc_array(prolong.T @ (extra @ prolong))
     for op, _ in parts:
-        matrix += assembled(number[op.dofs[:, :4]], len(vertices), hats.T @ (op.blocks @ hats))
-    direct = len(vertices) <= _LARGEST_DIRECT_COARSE
+        blocks = basis.T @ (op.blocks @ basis)
+        # Rows that sum to zero exactly keep a stiff particle from leaking.
+        np.einsum("cii->ci", blocks)[:] -= blocks.sum(axis=2)
+        matrix += assembled(number[op.dofs[:, leading]], size, blocks)
+    direct = size <= _LARGEST_DIRECT_COARSE[mesh.dim]
     return prolong, factorised(matrix) if direct else _multigrid(matrix)
 
 
@@ -96,16 +106,18 @@ def _poor_cell_solver(mesh: Mesh, parts: Sequence[Part], extra: csc_array) -> tu
     """An exact solve on the unknowns of flat cells, which Jacobi's method smooths badly."""
     count = parts[0][0].count
     badness = np.zeros(count + 1)
-    slopes = simplex.gradients(mesh.order, simplex.quadrature(3, 2)[0])
+    dim = mesh.dim
+    slopes = simplex.gradients(mesh.order, simplex.quadrature(dim, 2)[0])
+    regular = np.linalg.cholesky((1 + np.eye(dim)) / 2).T  # the reference cell made equilateral
+    regular /= np.linalg.det(regular) ** (1 / dim)
     for op, cells in parts:
         cofactor, determinant = simplex.cofactors(simplex.jacobians(mesh.nodes[cells], slopes))
-        shape = ((cofactor**2).sum(axis=(0, 1)) / np.abs(determinant) ** (4 / 3)).max(axis=1) / 4.5
-        np.maximum.at(badness, op.dofs[shape > _POOR_SHAPE], shape[shape > _POOR_SHAPE, None])
-    poor = np.sort(
-        np.argsort(-badness[:-1], kind="stable")[
-            : min((badness[:-1] > 0).sum(), _MOST_POOR_UNKNOWNS)
-        ]
-    )
+        stiffness = (np.einsum("ijcq,kj->ikcq", cofactor, regular) ** 2).sum(axis=(0, 1))
+        shape = (stiffness / np.abs(determinant) ** (2 - 2 / dim)).max(axis=1) / dim
+        flat = shape > _POOR_SHAPE[dim]
+        np.maximum.at(badness, op.dofs[flat], shape[flat, None])
+    worst_first = np.argsort(-badness[:-1], kind="stable")
+    poor = np.sort(worst_first[: min(np.count_nonzero(badness[:-1]), _MOST_POOR_UNKNOWNS)])
     number = np.full(count + 1, len(poor))
     number[poor] = np.arange(len(poor))
     matrix = csc_array(extra[poor][:, poor])

@@ -21,7 +21,7 @@ from ..meshing.build import mesh_sample
 from ..meshing.export import write_mesh
 from ..meshing.importing import imported
 from ..meshing.mesh import SHELL
-from ..meshing.sizes import THINNEST_SHELL, Resolution
+from ..meshing.sizes import THINNEST_SHELL, Resolution, default_outer_radius
 from .assembly import Coefficient
 from .corrector import Corrector
 from .embedded_system import EmbeddedSystem
@@ -54,8 +54,8 @@ class EmbeddedProblem:
         The largest cell in the window, in the user's length unit. Small particles and narrow gaps
         get smaller cells.
     outer_radius : float, optional
-        The radius of the meshed ball in window radii, at least 1; 1.5 by default. A shell thinner
-        than a tenth of the radius is widened to that. 1D needs no shell.
+        The radius of the meshed ball in window radii, at least 1; about 1.5 by default. A shell
+        thinner than a tenth of the radius is widened to that. 1D needs no shell.
     cut : {"keep", "drop", "grow"}
         For particles that the window's boundary cuts: keep the part inside, drop them, or drop
         them and grow the rest to keep the volume fraction.
@@ -83,8 +83,8 @@ class EmbeddedProblem:
         solver_rtol: float = 1e-12,
     ) -> None:
         order = _checks.integer("order", order, 1, 4)
-        outer = 1.5 if outer_radius is None else _checks.number("outer_radius", outer_radius)
-        if outer < 1:
+        outer = None if outer_radius is None else _checks.number("outer_radius", outer_radius)
+        if outer is not None and outer < 1:
             raise ValueError(f"outer_radius is in window radii and must be at least 1, got {outer}")
         solver_rtol = _checks.proper_fraction("solver_rtol", solver_rtol)
         sample = ball_sample(medium, radius, center, cut)
@@ -95,7 +95,8 @@ class EmbeddedProblem:
         elif sample.dim == 1:
             size = size / 4 if sample.function is not None else 0.1
         gap = 1e-7 if sample.dim < 3 else 1e-4
-        resolution = Resolution(min(size, 2.0), angle, order, max(outer, THINNEST_SHELL), gap)
+        outer = max(outer or default_outer_radius(sample.dim, size), THINNEST_SHELL)
+        resolution = Resolution(min(size, 2.0), angle, order, outer, gap)
         with own_threads():
             meshed = mesh_sample(sample, resolution)
             truncation = max(solver_rtol / 10, _LEAST_TRUNCATION[sample.dim])

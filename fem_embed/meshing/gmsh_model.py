@@ -14,7 +14,7 @@ import pygmsh
 
 from .._types import Array
 from .scene import Scene, StraightMesh
-from .sizes import SurfaceSizes
+from .sizes import SurfaceSizes, shell_points
 from .surfaces import FIRST_WINDOW, OUTER
 
 _SCALE = 100.0  # lifts narrow gaps above the absolute tolerances of OpenCASCADE
@@ -52,6 +52,7 @@ class _Model:
         self.turn[: self.dim, : self.dim] = turn
         self.patches: dict[int, int] = {}  # gmsh's tag -> surface
         self._add_surfaces()
+        self.seeds = self._add_shell_points()
         crossing = scene.crossing()
         self._fragment([tag for tag, surface in self.patches.items() if crossing[surface]])
         if scene.periodic:
@@ -101,6 +102,15 @@ class _Model:
             return int(self.occ.addLine(*points))
         lines = [self.occ.addLine(points[k - 1], points[k]) for k in range(4)]
         return int(self.occ.addPlaneSurface([self.occ.addCurveLoop(lines)]))
+
+    def _add_shell_points(self) -> list[int]:
+        """gmsh is slow to put vertices in a thin shell, which would spoil the convergence rate."""
+        if self.dim < 3 or self.scene.sample.window.half_sides is not None:
+            return []
+        return [
+            self.occ.addPoint(*(_SCALE * point), _SCALE * self.scene.resolution.size * np.linalg.norm(point))
+            for point in shell_points(self.scene.resolution)
+        ]
 
     def _fragment(self, tags: list[int], tools: list[tuple[int, int]] | None = None) -> None:
         if len(tags) > 1:
@@ -221,6 +231,8 @@ class _Model:
         needed = np.bincount(patch, 2.0 * votes - 1, len(tags)) > 0
         embedded = tags[needed & (owners != OUTER)]
         gmsh.model.mesh.embed(self.dim - 1, embedded.tolist(), self.dim, self.domain)
+        if self.seeds:
+            gmsh.model.mesh.embed(0, self.seeds, self.dim, self.domain)
         self._set_volume_sizes()
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 1)
         gmsh.model.mesh.generate(self.dim)

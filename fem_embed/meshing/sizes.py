@@ -10,6 +10,7 @@ from .surfaces import FIRST_WINDOW, OUTER, Surfaces
 
 _GAP, _GRADING = 2.0, 0.8  # weights of the distance to a neighbour and of its square
 _SHORT_LIST = 24  # up to here, plain Python beats NumPy
+_LAYER = 0.9  # the thickness of a layer of the shell, in cell sizes
 THINNEST_SHELL = 1.1  # nearer the window, the exterior condition would need too many harmonics
 
 
@@ -20,6 +21,30 @@ class Resolution:
     order: int
     outer_radius: float = 1.5
     gap: float = 1e-6  # narrower gaps, relative to the particle, are opened to this
+
+
+def _layer_growth(size: float) -> float:
+    return 1 + _LAYER * min(size, 0.5)
+
+
+def default_outer_radius(dim: int, size: float) -> float:
+    """About 1.5; in 3D a whole number of layers, so that the error is a smooth function of size."""
+    growth = _layer_growth(size)
+    return growth ** math.ceil(math.log(1.449, growth)) if dim == 3 else 1.5
+
+
+def shell_points(resolution: Resolution) -> Array:
+    """Vertices inside a 3D shell, on spheres that are evenly covered by a Fibonacci spiral."""
+    size, outer = min(resolution.size, resolution.angle), resolution.outer_radius
+    layers = round(math.log(outer, _layer_growth(resolution.size)))
+    count = math.ceil(12 / size**2)
+    height = 1 - (2 * np.arange(count) + 1) / count
+    spheres = [np.zeros((0, 3))]
+    for layer in range(1, layers):
+        angle = np.pi * (3 - 5**0.5) * np.arange(count) + layer
+        around = np.sqrt(1 - height**2)[:, None] * np.c_[np.cos(angle), np.sin(angle)]
+        spheres.append(outer ** (layer / layers) * np.c_[around, height])
+    return np.vstack(spheres)
 
 
 def neighbour_lists(surfaces: Surfaces, resolution: Resolution) -> list[Array]:
