@@ -8,13 +8,13 @@ import numpy as np
 from ._types import Array
 
 
-def entry(name: str, offending: Array) -> tuple[str, tuple[int, ...]]:
+def entry(name: str, offending: Array | np.bool_) -> tuple[str, tuple[int, ...]]:
     """Return the text ``name[i, j]`` and the index of the first true entry."""
     index = tuple(int(i) for i in np.argwhere(offending)[0])
     return (f"{name}[{', '.join(map(str, index))}]" if index else name), index
 
 
-def refuse(name: str, values: Array, offending: Array, requirement: str) -> None:
+def refuse(name: str, values: Array, offending: Array | np.bool_, requirement: str) -> None:
     if np.any(offending):
         label, index = entry(name, offending)
         raise ValueError(f"{label} must be {requirement}, got {values[index].tolist()}")

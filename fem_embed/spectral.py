@@ -167,8 +167,8 @@ class SpectralProblem:
         outer = min(max(outer, 1), _MOST_OUTER_DEGREE[dim])
         if automatic and (lost := max(rate**degree, outer_rate**outer) ** 2) > 1e-3:
             warnings.warn(
-                f"the gaps are too narrow for the size limit: the series stop at {lost:.1g} of their "
-                "first terms. Compare two degrees, or use homogenize",
+                f"the gaps are too narrow for the size limit: the series stop at {lost:.1g} of "
+                "their first terms. Compare two degrees, or use homogenize",
                 AccuracyWarning,
                 stacklevel=2,
             )

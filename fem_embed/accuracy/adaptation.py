@@ -208,7 +208,7 @@ def _marks(mesh: Mesh, shares: Array, goal: float) -> tuple[Array, Array]:
     edges = mesh.topology.entities(2)
     blame = np.bincount(edges.ravel(), (weights * (shares / weights.sum(axis=1))[:, None]).ravel())
     ascending = np.sort(blame)
-    kept = np.searchsorted(np.cumsum(ascending), 0.7 * goal)
+    kept = int(np.searchsorted(np.cumsum(ascending), 0.7 * goal))
     threshold = max(ascending[min(kept, len(blame) - 1)], 1e-300)
     marked, levels = blame[edges] >= threshold, np.zeros(mesh.cells.max() + 1, dtype=int)
     if mesh.dim == 2:

@@ -1,7 +1,7 @@
 """Run the drivers on a reduced space, and enrich it where they land until nothing moves."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -55,11 +55,7 @@ def driver_rtol(rtol: float) -> float:
 
 
 def converge(
-    system: EmbeddedSystem,
-    start: Estimates,
-    isotropic: bool,
-    rtol: float,
-    tick: Callable[[], object] = lambda: None,
+    system: EmbeddedSystem, start: Estimates, isotropic: bool, rtol: float
 ) -> EffectiveMatrices:
     low, high = system.ordinary_range
     limits = max(system.bounds[0], low / _BEYOND), min(system.bounds[1], high * _BEYOND)
@@ -76,22 +72,15 @@ def converge(
                 if math.isinf(system.bounds[1]) or not system.bounds[0]
                 else "the answer is too anisotropic"
             )
-            return replace(
-                found,
-                converged=False,
-                message=f"{cause}: its eigenvalues differ by more than a factor of {_MOST_ANISOTROPY:g}",
-            )
+            message = f"{cause}: its eigenvalues differ by a factor beyond {_MOST_ANISOTROPY:g}"
+            return replace(found, converged=False, message=message)
         held_back = (bounds[0] > limits[0] and values.min() < 1.01 * bounds[0]) or (
             bounds[1] < limits[1] and values.max() > 0.99 * bounds[1]
         )
         # While the answer still moves, a tight solve at it would be wasted.
         looseness = min((0.01 * moved) ** 2, 1e-5) if moved > 1e-3 else 0.0
-        tick()
-        if (
-            not enrich(system, exteriors(found), rtol, looseness)
-            and not looseness
-            and not held_back
-        ):
+        grew = enrich(system, exteriors(found), rtol, looseness)
+        if not (grew or looseness or held_back):
             return _checked(found, system.bounds, limits)
     return replace(found, converged=False, message="the search for the matrices did not settle")
 

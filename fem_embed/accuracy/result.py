@@ -1,6 +1,6 @@
 """The result of `homogenize`, as a table and as a file."""
 
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ def history_table(history: tuple[Level, ...]) -> str:
 
 
 def history_from(rows: list[dict[str, Any]]) -> tuple[Level, ...]:
-    return tuple(Level(**row | {"error": float(row["error"])}) for row in rows)
+    return tuple(replace(Level(**row), error=float(row["error"])) for row in rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,8 @@ class Result(Estimates):
             )
         for name in ("a3", "error", "residual", "rtol", "radius"):
             content[name] = float(content[name])
-        return cls(**content | {"history": history_from(content["history"])})
+        content["history"] = history_from(content["history"])
+        return cls(**content)
 
     def save(self, path: PathLike) -> None:
         """Write everything but `problem` as JSON."""

@@ -39,7 +39,7 @@ def hill_tensor(
     semi_axes: ArrayLike | None = None,
     rotation: ArrayLike | None = None,
 ) -> Array:
-    """The Hill tensor P of a ball, or of the ellipsoid with the given semi-axes, in the medium A."""
+    """The Hill tensor P of a ball, or of the ellipsoid with these semi-axes, in the medium A."""
     dim = _dimension(dim, A=A, semi_axes=semi_axes)
     lengths = _checks.lengths("semi_axes", 1.0 if semi_axes is None else semi_axes, dim)
     stretch = power(_checks.tensor("A", A, dim), -0.5)

@@ -104,7 +104,7 @@ def read_case(file: Path) -> CaseFile:
     studies = [name for name in ("sweep", "ensemble") if name in document]
     if len(studies) > 1:
         raise ValueError("choose either [sweep] or [ensemble]")
-    study, window = (studies or [None])[0], document.get("window", {})
+    study, window = next(iter(studies), None), document.get("window", {})
     options = window | document.get("solver", {}) | document.get(study or "", {})
     if study == "sweep":
         _require(options, ["radii"], "sweep")

@@ -27,7 +27,7 @@ def run_case(path: str) -> bool:
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {error}") from None
     _check_outputs(case.outputs, as_path(path))
-    options = case.options | {"progress": sys.stderr.isatty()}
+    options: dict[str, Any] = case.options | {"progress": sys.stderr.isatty()}
     if case.study is None:
         medium = case.make_medium()
         result = homogenize(medium, **options)

@@ -8,12 +8,12 @@ import numpy as np
 from .._matrices import symmetric
 from .._types import Array
 
-_NEAR = 16  # steps; the stencils reach at most 12 steps far
+_NEAR = 10  # steps; the stencils move an eigenvalue by at most 8
 
 
 @dataclass(frozen=True)
 class Admissible:
-    """The symmetric matrices with eigenvalues from `lower` to `upper`, or only the multiples of I."""
+    """The symmetric matrices with eigenvalues from `lower` to `upper`, or only multiples of I."""
 
     dim: int
     lower: float
@@ -47,9 +47,16 @@ class Chart:
             mixed = [np.outer(a, b) + np.outer(b, a) for a, b in combinations(axes, 2)]
             self.basis = np.array([np.outer(a, a) for a in axes] + mixed)
         near_lower, near_upper = (r < _NEAR * self.step for r in (self.room_below, self.room_above))
-        self.inward = self.coordinates(np.diag(near_lower.astype(float) - near_upper))
-        # Each axis is tilted inwards, so that one-sided stencils along them stay admissible.
-        self.directions = np.eye(len(self.basis)) + 2 * self.inward
+        inward = np.diag(near_lower.astype(float) - near_upper)
+        self.inward = self.coordinates(inward)
+        # Each axis is tilted inwards, so that one-sided stencils along it stay admissible. The
+        # least tilt keeps the differences well conditioned.
+        self.directions = np.eye(len(self.basis))
+        for k, axis in enumerate(self.basis):
+            if np.trace(axis):
+                self.directions[k] *= np.sign(self.inward[k]) or 1
+            else:
+                self.directions[k] += self.coordinates(axis @ axis * inward)
 
     def coordinates(self, relative: Array) -> Array:
         return np.tensordot(self.basis, relative, 2) / (self.basis**2).sum(axis=(1, 2))

@@ -18,7 +18,7 @@ from .maximiser import maximise_trace
 
 NAMES = ("A1", "A2", "A3", "a3")
 _OPEN_RANGE = 1e9  # how far beyond the start a search goes towards a bound of 0 or infinity
-_NARROW_RANGE = 1e-5  # closer bounds leave no room for differences
+_NARROW_RANGE = 5e-5  # closer bounds leave no room for differences
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,14 +41,18 @@ def maximise_trace(
 
 
 def _derivatives(G: Callable[[Array], Array], chart: Chart, value: float) -> tuple[Array, Array]:
-    """The gradient to fourth order and the Hessian to first order."""
+    """The gradient to fourth order and the Hessian to first order; to second on tilted axes."""
     steps = chart.step * chart.directions
     lines = np.array([[value, *(np.trace(G(chart.at(k * s))) for k in range(1, 5))] for s in steps])
     lines -= value
     hessian = np.diag(lines @ _CURVATURE)
     for i, j in combinations(range(len(steps)), 2):
         both = np.trace(G(chart.at(steps[i] + steps[j]))) - value
-        hessian[i, j] = hessian[j, i] = both - lines[i, 1] - lines[j, 1]
+        mixed = both - lines[i, 1] - lines[j, 1]
+        if chart.inward.any():
+            twice = np.trace(G(chart.at(2 * (steps[i] + steps[j])))) - value
+            mixed = 2 * mixed - (twice - lines[i, 2] - lines[j, 2]) / 4
+        hessian[i, j] = hessian[j, i] = mixed
     inverse = np.linalg.inv(steps)
     return inverse @ (lines @ _SLOPE), inverse @ hessian @ inverse.T
 

@@ -133,7 +133,7 @@ def component_matrices(mesh: Mesh, cells: Array) -> Array:
 
 
 def integrals(mesh: Mesh, cells: Array, values: Array) -> tuple[Array, Array]:
-    """Per cell, ∫ u and ∫ ∇u for nodal values (cells, nodes, k): shapes (cells, k), (cells, d, k)."""
+    """Per cell, ∫ u and ∫ ∇u of nodal values (cells, nodes, k), as (cells, k), (cells, d, k)."""
     weights, basis, slopes = tabulated(mesh.dim, mesh.order, rule_size(mesh))
 
     def work(part: slice) -> tuple[Array, Array]:

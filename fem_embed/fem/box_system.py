@@ -46,7 +46,8 @@ class BoxSystem:
             self._load = Trace(mesh, space, faces, mesh.order + 1).normal_integrals()
             if mesh.dim == 1 and (self.strength == 0).any():
                 raise NoAnswerError("no positive answer exists: in 1D a pore blocks all flux")
-        self._solution, self._scaling = np.zeros_like(self._load), np.eye(mesh.dim)
+        self._solution = np.zeros_like(self._load)
+        self._scaling: Array = np.eye(mesh.dim)
 
     def values(self, cells: Array) -> Array:
         """The potentials with mean gradient I, at the nodes of the cells."""

@@ -91,7 +91,11 @@ class EmbeddedSystem:
         """The shell's operator, valid until this is called with another A."""
         if self._last_shell is None or (self._last_shell[0] != A).any():
             # Reusing the array matters: fresh memory costs more than this sum.
-            blocks = np.empty_like(self._components[0]) if self._last_shell is None else self._last_shell[1].blocks
+            blocks = (
+                np.empty_like(self._components[0])
+                if self._last_shell is None
+                else self._last_shell[1].blocks
+            )
             flat = self._components.reshape(len(self._components), blocks.size)
             np.matmul(A[index_pairs(self.dim)], flat, out=blocks.reshape(-1))
             self._last_shell = A.copy(), self._shell.with_blocks(blocks)

@@ -49,7 +49,9 @@ def evaluate(degree: int, points: Array) -> Array:
         older[n] = -np.sqrt(1 + 0.5 / n) * sin * old[n - 1]
         older, old, middle = old, older, n * (n + 1)
         np.multiply(old[n:0:-1], around[degree - n : degree], out=result[middle - n : middle])
-        np.multiply(old[: n + 1], around[degree : degree + n + 1], out=result[middle : middle + n + 1])
+        np.multiply(
+            old[: n + 1], around[degree : degree + n + 1], out=result[middle : middle + n + 1]
+        )
     return result
 
 

@@ -36,7 +36,9 @@ class CellOperator:
             return total
 
         # A fixed split, so that rounding does not depend on the number of threads.
-        halves = chunks(len(self.dofs), max((len(self.dofs) + 1) // 2, 300_000 // self.dofs.shape[1] ** 2))
+        halves = chunks(
+            len(self.dofs), max((len(self.dofs) + 1) // 2, 300_000 // self.dofs.shape[1] ** 2)
+        )
         totals = parallel_map(work, halves) or [0 * rows]
         return np.ascontiguousarray(sum(totals[1:], totals[0])[:, :-1].T)
 

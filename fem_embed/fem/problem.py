@@ -158,7 +158,8 @@ class EmbeddedProblem:
     @property
     def volume_fractions(self) -> dict[str, float]:
         """The share of the window that each kind of material fills on this mesh."""
-        mesh, result = self._system.mesh, {}
+        mesh = self._system.mesh
+        result: dict[str, float] = {}
         inside = mesh.region != SHELL
         shares = np.bincount(mesh.region[inside], mesh.volumes[inside]) / mesh.volumes[inside].sum()
         for region in np.flatnonzero(shares):
@@ -202,4 +203,5 @@ class EmbeddedProblem:
 
     def __repr__(self) -> str:
         mesh = self._system.mesh
-        return f"EmbeddedProblem({self.dim}D, order {mesh.order}, {len(mesh)} cells, {self.ndof} unknowns)"
+        size = f"{len(mesh)} cells, {self.ndof} unknowns"
+        return f"EmbeddedProblem({self.dim}D, order {mesh.order}, {size})"

@@ -60,7 +60,7 @@ def _fraction_in_window(shapes: Ellipsoids) -> float:
 
 
 def _grown(kept: Ellipsoids, original: Ellipsoids) -> Ellipsoids:
-    """Enlarge by a common factor, holding back those that would meet a neighbour or the boundary."""
+    """Enlarge by one factor, holding back those that would meet a neighbour or the boundary."""
     first, second = original.close_pairs(0.0)
     overlapping = not approach(original[first], original[second]).outside(1e-12).all()
     if overlapping or not original.is_ball.all():

@@ -126,8 +126,8 @@ def random_particles(
     crowding = ball_volume(dim) * (padded**dim).sum() / sides.prod()
     if crowding > _DENSEST[dim]:
         raise ValueError(
-            f"fraction {fraction} cannot be reached: with the gaps the particles fill {crowding:.3g}, "
-            f"and the limit for random packings in {dim}D is {_DENSEST[dim]}"
+            f"fraction {fraction} cannot be reached: with the gaps the particles fill "
+            f"{crowding:.3g}, and the limit for random packings in {dim}D is {_DENSEST[dim]}"
         )
     return Particles(_packed(padded, sides, rng), radii, conductivity, matrix, box=sides)
 

@@ -63,5 +63,6 @@ class Extent:
             raise ValueError(
                 f"the window reaches beyond the data: along axis {axis} it spans "
                 f"[{low[axis]:.9g}, {high[axis]:.9g}] and the data, which are not periodic, span "
-                f"[{self.lower[axis]:.9g}, {self.upper[axis]:.9g}]; reduce {argument} or move center"
+                f"[{self.lower[axis]:.9g}, {self.upper[axis]:.9g}]; "
+                f"reduce {argument} or move center"
             )

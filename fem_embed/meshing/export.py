@@ -142,7 +142,8 @@ def write_mesh(path: PathLike, mesh: Mesh, sample: Sample) -> dict[str, Array]:
 def _groups(mesh: Mesh, sample: Sample) -> tuple[list[str], list[Array], Array]:
     """The groups' names and conductivities, and the tag of each region. The shell comes last."""
     found: dict[tuple[str, bytes], int] = {}
-    names, tensors = [], []
+    names: list[str] = []
+    tensors: list[Array] = []
     tag_of = np.zeros(len(sample.names) + 1, dtype=np.int32)
     for region in np.unique(mesh.region[mesh.region != SHELL]):
         tensor, name = sample.conductivities[region], sample.names[region]

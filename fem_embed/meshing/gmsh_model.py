@@ -88,7 +88,7 @@ class _Model:
             frame = axes * shapes.semi_axes[index] * np.sign(np.linalg.det(axes))
             generic = self.turn * np.sign(np.linalg.det(self.turn))
             self.occ.affineTransform(solid.dim_tags, np.c_[frame @ generic, center].ravel())
-        return solid.dim_tags[0]  # type: ignore[no-any-return]
+        return solid.dim_tags[0]
 
     def _add_plane(self, index: int) -> int:
         """A box's face, or a grid's plane reaching a little beyond the window."""
@@ -108,7 +108,9 @@ class _Model:
         if self.dim < 3 or self.scene.sample.window.half_sides is not None:
             return []
         return [
-            self.occ.addPoint(*(_SCALE * point), _SCALE * self.scene.resolution.size * np.linalg.norm(point))
+            self.occ.addPoint(
+                *(_SCALE * point), _SCALE * self.scene.resolution.size * np.linalg.norm(point)
+            )
             for point in shell_points(self.scene.resolution)
         ]
 

@@ -112,13 +112,12 @@ def assign(
         raise TypeError(f"conductivities must be a dict, got {type(conductivities).__name__}")
     wanted = dict(conductivities)
     for name in groups:
-        if isinstance(name, str) and name.lower() == EXTERIOR:
-            if not isinstance(wanted.setdefault(name, EXTERIOR), str):
-                raise ValueError(
-                    f"conductivities[{name!r}] cannot be set: that group is filled with A"
-                )
+        if str(name).lower() == EXTERIOR and not isinstance(wanted.setdefault(name, EXTERIOR), str):
+            raise ValueError(f"conductivities[{name!r}] cannot be set: that group is filled with A")
     owner = np.full(same_cell.max() + 1, -1)
-    regions, tensors, names = [], [], []
+    regions: list[int] = []
+    tensors: list[Array] = []
+    names: list[str] = []
     for number, (key, value) in enumerate(wanted.items()):
         if not isinstance(key, str | numbers.Integral) or key not in groups:
             listed = ", ".join(map(repr, list(groups)[:40])) or "none"
@@ -130,7 +129,8 @@ def assign(
         earlier = owner[cells].max(initial=-1)
         if earlier >= 0 and not (is_shell and regions[earlier] == SHELL):
             raise ValueError(
-                f"some cells are assigned twice: they belong to both {list(wanted)[earlier]!r} and {key!r}"
+                "some cells are assigned twice: they belong to both "
+                f"{list(wanted)[earlier]!r} and {key!r}"
             )
         owner[cells] = number
         regions.append(SHELL if is_shell else len(tensors))

@@ -74,7 +74,8 @@ def _cells(source: Any, blocks: list[int], dim: int) -> tuple[Array, Array, int]
     if len(extent) < dim or (extent[dim:] > 1e-9 * extent.max()).any():
         raise ValueError(
             f"the mesh is not a ball: its cells have {dim} dimensions but leave the first {dim} "
-            "coordinates. A surface mesh has no cells inside; in gmsh, give the volumes physical groups"
+            "coordinates. A surface mesh has no cells inside; in gmsh, give the volumes physical "
+            "groups"
         )
     nodes = nodes[..., :dim]
     if NODES_KEY in source.cell_data:

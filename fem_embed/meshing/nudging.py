@@ -27,7 +27,7 @@ def visible(sample: Sample) -> Sample:
         ball = Ellipsoids.balls(np.zeros_like(shapes.centers), np.ones(len(shapes)))
         covers = approach(ball, shapes).inside(_ROUNDING)
     else:
-        keep = (np.abs(shapes.centers) - shapes.half_widths < half_sides - _ROUNDING).all(axis=1)
+        keep = (np.abs(shapes.centers) - shapes.half_widths - half_sides).max(axis=1) < -_ROUNDING
         corners = (2 * np.indices((2,) * sample.dim).reshape(sample.dim, -1).T - 1) * half_sides
         offsets = corners - shapes.centers[:, None]
         covers = np.asarray((((offsets @ shapes.forms) * offsets).sum(axis=2) <= 1).all(axis=1))

@@ -14,7 +14,7 @@ SMALLEST_CELL = 1e-11  # below this, rounding of the coordinates distorts a cell
 
 
 def refined(mesh: Mesh, edges: Array, levels: Array, most_cells: float) -> Mesh | None:
-    """Halve the edges marked per cell, and halve the cells at each vertex as often as its level says.
+    """Halve the edges marked per cell, and the cells at each vertex as often as its level says.
 
     Returns None if that makes more than `most_cells`.
     """

@@ -27,7 +27,7 @@ class Scene:
             if half_sides is None:
                 cut = approach_to_window(shapes).crosses
             else:
-                cut = (np.abs(shapes.centers) + shapes.half_widths > half_sides).any(axis=1)
+                cut = (np.abs(shapes.centers) + shapes.half_widths - half_sides).max(axis=1) > 0
             pairs = np.stack(shapes.close_pairs(0.0))
             cut[pairs[:, approach(shapes[pairs[0]], shapes[pairs[1]]).crosses]] = True
             result[self.surfaces.first_interface :] = cut

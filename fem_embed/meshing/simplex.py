@@ -59,7 +59,7 @@ def nodes(dim: int, order: int) -> Array:
 
 def monomials(points: Array, exponents: Array) -> Array:
     powers = points[..., None] ** np.arange(exponents.max(initial=0) + 1)
-    return math.prod(powers[..., k, column] for k, column in enumerate(exponents.T))
+    return np.asarray(math.prod(powers[..., k, column] for k, column in enumerate(exponents.T)))
 
 
 @cache

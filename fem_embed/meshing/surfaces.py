@@ -30,7 +30,7 @@ class Surfaces:
         """Signed distance, exact to first order, and unit normal, for points (n, m, d)."""
         offsets = points - self.shapes.centers[index, None]
         normals = self.normals[index, None]
-        plane = normals.any(axis=2)
+        plane = np.asarray(normals.any(axis=2))
         slope = np.where(plane[..., None], normals, offsets @ self.shapes.forms[index])
         steepness = np.maximum(np.linalg.norm(slope, axis=2), 1e-300)
         height = (offsets * slope).sum(axis=2)

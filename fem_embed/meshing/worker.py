@@ -70,7 +70,7 @@ class _Worker:
             answer = self.inbox.get(timeout=timeout)
         except queue.Empty:
             raise MeshingError(
-                f"gmsh did not finish within {timeout:.3g} s (FEM_EMBED_MESH_TIMEOUT sets the limit)"
+                f"gmsh did not finish within {timeout:.3g} s (set by FEM_EMBED_MESH_TIMEOUT)"
             ) from None
         if answer is None:
             code = self.process.wait()
@@ -150,7 +150,7 @@ def straight_mesh(scene: Scene, timeout: float) -> StraightMesh:
         worker.stop()
         raise
     _pool.give_back(worker)
-    return answer  # type: ignore[no-any-return]
+    return answer
 
 
 def _installation_advice(error: Exception) -> str:

@@ -148,7 +148,7 @@ def mesh(problem: EmbeddedProblem, *, normal: int = 2, ax: Any = None) -> Any:
         (1, 1, 0.92, 1),
         (0.9, 0.9, 0.9, 1),
     )
-    shapes = window.to_user(polygons)[..., view.shown]
+    shapes = list(window.to_user(polygons)[..., view.shown])
     if cells.dim == 2:
         ax.add_collection(
             collections.PolyCollection(shapes, facecolors=faces, edgecolors="0.25", linewidths=0.3)
@@ -206,7 +206,7 @@ def flux(w: Corrector, direction: int = 0, *, normal: int = 2, ax: Any = None) -
     if view.window.dim == 1:
         ax.set_ylim(0, 1.5 * np.nanmax(size))
     else:
-        x, y = (np.linspace(*view.points[[0, -1], k], view.shape[0]) for k in view.shown)
         u, v = (np.ma.masked_invalid(vectors[:, k].reshape(view.shape)) for k in view.shown)
+        x, y = (np.linspace(view.points[0, k], view.points[-1, k], len(u)) for k in view.shown)
         ax.streamplot(x, y, u, v, color="white", linewidth=0.5, arrowsize=0.6)
     return ax

@@ -119,9 +119,11 @@ class Ensemble(Study):
         ]
         return "\n".join(
             [
-                f"{len(self._finished['a3'])} of {len(self.outcomes)} windows of radius {self.radius:g}",
+                f"{len(self._finished['a3'])} of {len(self.outcomes)} windows "
+                f"of radius {self.radius:g}",
                 table(("", "mean", "standard error", f"{100 * self.confidence:g}% interval"), rows),
-                f"relative discretisation error {self.error:.1e}; the bias of this radius is in neither",
+                f"relative discretisation error {self.error:.1e}",
+                "Neither error includes the bias of this radius against the bulk value.",
                 *problems(self.outcomes),
             ]
         )
@@ -177,13 +179,11 @@ def ensemble(
             dims.add(job.medium.dim)
         except Exception as error:
             jobs.append(failed(radius, own, error))
-    if len(dims) != 1:
-        cause = (
-            f"mixes dimensions {sorted(dims)}"
-            if dims
-            else f"gave no usable medium: {problems((jobs[0],))[0]}"
-        )  # type: ignore[arg-type]
-        raise ValueError(f"make_medium {cause}")
+    if len(dims) > 1:
+        raise ValueError(f"make_medium mixes dimensions {sorted(dims)}")
+    if not dims:
+        failures = tuple(job for job in jobs if isinstance(job, Outcome))
+        raise ValueError(f"make_medium gave no usable medium: {problems(failures)[0]}")
     description = {"kind": "ensemble", "radius": radius, "seed": str(seed)}
     outcomes = run_jobs(jobs, description, settings, executor, folder, progress)
     warn_of_problems(outcomes)

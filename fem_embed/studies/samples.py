@@ -49,7 +49,7 @@ class Settings:
             None if center is None else _checks.real_array("center", center),
             _checks.flag("isotropic", isotropic),
             _checks.choice("cut", cut, CUT_OPTIONS),
-            exterior,  # type: ignore[arg-type]
+            exterior,
             _checks.integer("max_unknowns", max_unknowns, 1),
         )
 
@@ -167,5 +167,5 @@ def problems(outcomes: tuple[Outcome, ...]) -> list[str]:
 
 def warn_of_problems(outcomes: tuple[Outcome, ...]) -> None:
     if lines := problems(outcomes):
-        message = f"{len(lines)} of {len(outcomes)} windows failed or missed rtol: {'; '.join(lines[:10])}"
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        count = f"{len(lines)} of {len(outcomes)} windows failed or missed rtol"
+        warnings.warn(f"{count}: {'; '.join(lines[:10])}", AccuracyWarning, stacklevel=3)

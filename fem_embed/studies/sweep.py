@@ -54,7 +54,7 @@ class Sweep(Study):
             (f"{radius:g}", *(f"{mean[k]:.7g}" for mean in means.values()), f"{self.error[k]:.1e}")
             for k, radius in enumerate(self.radii)
         ]
-        note = "Mean eigenvalues. Each error is for its own window, not the distance to the bulk value."
+        note = "Mean eigenvalues. The error is per window, not the distance to the bulk value."
         return "\n".join([table(("radius", *means, "error"), rows), note, *problems(self.outcomes)])
 
 

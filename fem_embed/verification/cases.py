@@ -141,7 +141,7 @@ def default_cases(dim: int, isotropic: bool = False) -> list[Case]:
     cases = [Case(*rung, anisotropic=False) for rung in rungs]  # type: ignore[arg-type]
     if not isotropic:
         cases.append(Case("anisotropic exterior, uniform ball", nothing, [], [], 2.0))
-        cases.append(Case("anisotropic exterior, particles", *trio, [8.0, 0.2, 3.0]))  # type: ignore[arg-type]
+        cases.append(Case("anisotropic exterior, particles", *trio, [8.0, 0.2, 3.0]))
     return cases
 
 

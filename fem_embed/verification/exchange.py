@@ -70,7 +70,7 @@ def _read_answers(
         key = tuple(to_float(word) for word in words[:2])
         if key not in expected:
             raise ValueError(
-                f"{path}, line {number}: {' '.join(words[:2])!r} is no case and exterior of this run"
+                f"{path}, line {number}: {' '.join(words[:2])!r} is no known case and exterior"
             )
         if key in answers:
             raise ValueError(

@@ -127,6 +127,7 @@ class _Examination:
         )
 
     def checks(self) -> Iterator[Check]:
+        steps: list[tuple[str, Callable[[str], Check]]]
         steps = [(exterior_label(A), partial(self._value, k)) for k, A in enumerate(self.exteriors)]
         steps += [(name, partial(self._estimate, name)) for name in NAMES]
         steps += [
@@ -160,7 +161,7 @@ class _Examination:
         )
 
     def _answered(self) -> list[Array]:
-        """The exteriors that the solver implements, so that it is held to the identities on those."""
+        """The exteriors that the solver implements; it is held to the identities on those."""
         self.G(self.exteriors[0])
         result = []
         for A in self.exteriors:

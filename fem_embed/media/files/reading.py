@@ -69,7 +69,7 @@ def read_particles(
             raise ValueError("dim=2 needs particles that all have the same z")
         if (found.radii is None) == (radius is None):
             raise ValueError(
-                "it gives no sizes: no column is named radius or diameter. Pass radius=, or columns="
+                "it gives no sizes: no column is named radius or diameter; pass radius= or columns="
                 if radius is None
                 else "radius= is for files without sizes, and this one has its own"
             )
@@ -123,12 +123,8 @@ def _read(
 
 def _conductivities(found: Records, given: Any, file: Path) -> Any:
     if found.conductivity is not None:
-        if given is not None and (
-            isinstance(given, Mapping)
-            or not np.array_equal(
-                *np.broadcast_arrays(np.ravel(given)[:, None], found.conductivity)
-            )
-        ):
+        comparable = np.shape(given) in ((), found.conductivity.shape)
+        if given is not None and not (comparable and np.all(found.conductivity == given)):
             warnings.warn(
                 f"{file} has a conductivity column, which is used instead of conductivity=",
                 stacklevel=3,

@@ -121,7 +121,7 @@ def read_xyz(lines: list[str], frame: int | None) -> Records:
         names += [name] if width == 1 else [f"{name}{k}" for k in range(width)]
     if "properties" not in info and len("".join(lines[start + 2 : start + 3]).split()) != 4:
         raise ValueError("no Properties entry says what its columns are, so its sizes are unknown")
-    axes = [name for name in ("pos0", "pos1", "pos2") if name in names]
+    axes: list[str] = [name for name in ("pos0", "pos1", "pos2") if name in names]
     if len(axes) < 2:
         raise ValueError("its Properties have no positions 'pos'")
     texts = _columns(lines, start + 2, int(lines[start]), names)

@@ -86,9 +86,10 @@ def _body(
         raise ValueError("it holds no table of particles: no line names the columns x and y")
     if not (columns or names):
         raise ValueError(
-            f"no header names the columns x and y, so radius or diameter and 2D or 3D are ambiguous; {_ASK}"
+            "no header names the columns x and y, so radius or diameter and 2D or 3D are "
+            f"ambiguous; {_ASK}"
         )
-    rows = []
+    rows: list[tuple[int, str]] = []
     for number, line in enumerate(lines[start:], start + 1):
         if rows and not _is_data(line) and _header(line) == names is not None:
             raise ValueError(
