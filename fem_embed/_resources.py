@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
@@ -56,42 +56,60 @@ def _pool() -> ThreadPoolExecutor:
     )
 
 
+def _started(pool: ThreadPoolExecutor, work: Callable[..., Outcome], *args: Any) -> Future[Outcome]:
+    try:
+        return pool.submit(work, *args)
+    except RuntimeError:  # the main thread has ended, and has taken the pools with it
+        done: Future[Outcome] = Future()
+        done.set_result(work(*args))
+        return done
+
+
 class _BlasLimit:
-    """Keeps BLAS on one thread while any caller is inside; its idle threads would spin on ours."""
+    """Keeps BLAS on one thread while any caller is inside; its idle threads would spin on ours.
+
+    Only the thread that set the limit can lift it, so one keeper does both for all callers.
+    """
 
     def __init__(self) -> None:
         self._lock, self._users = Lock(), 0
+        self._keeper, self._limits = ThreadPoolExecutor(1, "fem_embed_blas"), ExitStack()
         self._controller: Any = None
-        self._limit: Any = None
+
+    def _set(self) -> None:
+        self._controller = self._controller or ThreadpoolController()
+        self._limits.enter_context(self._controller.limit(limits=1, user_api="blas"))
 
     def enter(self) -> None:
         with self._lock:
             if self._users == 0:
-                self._controller = self._controller or ThreadpoolController()
-                self._limit = self._controller.limit(limits=1, user_api="blas")
+                _started(self._keeper, self._set).result()
             self._users += 1
 
     def leave(self) -> None:
         with self._lock:
             self._users -= 1
             if self._users == 0:
-                self._limit.restore_original_limits()
+                _started(self._keeper, self._limits.close).result()
 
 
-@cache
-def _blas() -> _BlasLimit:
-    return _BlasLimit()
+_blas = _BlasLimit()
+
+
+def _after_fork() -> None:
+    global _blas
+    _blas = _BlasLimit()
+    _pool.cache_clear()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
-    os.register_at_fork(after_in_child=_blas.cache_clear)
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 @contextmanager
 def own_threads(*, serial: bool = False) -> Iterator[None]:
     """Leave the cores to `parallel_map`, or with `serial` use only one."""
-    token, blas = _serial.set(serial or _serial.get()), _blas()
+    token, blas = _serial.set(serial or _serial.get()), _blas
     blas.enter()
     try:
         yield
@@ -105,7 +123,12 @@ def parallel_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list
     items = list(items)
     if len(items) < 2 or _serial.get() or _thread_count() == 1:
         return [work(item) for item in items]
-    return list(_pool().map(work, items))
+    futures = [_started(_pool(), work, item) for item in items]
+    try:
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 def chunks(count: int, size: int) -> list[slice]:

@@ -33,7 +33,7 @@ def _validate(arguments: argparse.Namespace) -> bool:
             f"{row.exact:.10f}",
             f"{row.error:.1e}",
             f"{row.tolerance:.1e}",
-            "" if row.rate is None else f"{row.rate:.2f} ({row.expected_rate})",
+            "" if row.rate is None else f"{row.rate:.2f} ({row.expected_rate or 'too coarse'})",
             "ok" if row.passed else "FAILED",
         )
         for row in rows

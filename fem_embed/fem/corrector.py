@@ -87,7 +87,10 @@ class Corrector:
             regions, positions = mesh.region[cells[inner]], local[near[inner], None]
             tensors[near[inner]] = self._coefficient.at(regions, positions)[:, 0]
         far = np.setdiff1d(np.arange(len(local)), near)
-        if far.size:
+        if far.size and dim == 1:  # constant on either side
+            ends = self._values.ravel()[[mesh.nodes.argmin(), mesh.nodes.argmax()]]
+            value[far], field[far] = np.where(local[far] < 0, *ends), 1.0
+        elif far.size:
             scaled = local[far] / np.minimum(radius[far], self._outer_radius)[:, None]
             value[far], gradient = far_field(self._exterior, self._trace, scaled)
             field[far] = np.eye(dim) + gradient / self._outer_radius

@@ -12,10 +12,7 @@ from .exterior import layer_matrices
 
 
 def far_field(A: Array, coefficients: Array, points: Array) -> tuple[Array, Array]:
-    """Values (n, k) and gradients (n, d, k) at points with |x| ≥ 1."""
-    if len(A) == 1:
-        value = np.repeat(coefficients * 0.5**0.5, len(points), axis=0)
-        return value, np.zeros_like(value)[:, None]
+    """Values (n, k) and gradients (n, d, k) at points with |x| ≥ 1, in 2D or 3D."""
     return (_plane if len(A) == 2 else _space)(A, coefficients, points)
 
 

@@ -1,6 +1,6 @@
 """The library's own check against closed forms."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,11 @@ from ..media.particles import Particles
 from .cases import generic_turn
 
 _RATE_SLACK = 0.6  # three unstructured meshes fix a slope no better
+# Per dimension: the order, the mesh sizes, and the error allowed on the finest.
+_PLANS = {
+    2: [(1, (0.16, 0.08, 0.04), 3e-3), (2, (0.12, 0.06, 0.03), 1e-5)],
+    3: [(1, (0.3, 0.2, 0.12), 5e-2), (2, (0.3, 0.22, 0.16), 1e-3)],
+}
 
 
 @dataclass(frozen=True)
@@ -38,28 +43,24 @@ class Row:
         return self.error <= self.tolerance and not slow
 
 
-def _energy(
-    case: str,
+def _energies(
     medium: Medium,
-    A: Array,
-    exact: Array,
+    exact: dict[str, tuple[Array, Array]],
     order: int,
     sizes: Sequence[float],
     tolerance: float,
-) -> Row:
-    values = [EmbeddedProblem(medium, order=order, mesh_size=size).G(A) for size in sizes]
-    errors = [relative_error(value, exact) for value in values]
-    rate = float(np.polyfit(np.log(sizes), np.log(errors), 1)[0])
-    return Row(
-        case,
-        f"G, P{order}",
-        float(values[-1][0, 0]),
-        float(exact[0, 0]),
-        errors[-1],
-        tolerance,
-        rate,
-        2 * order,
-    )
+) -> Iterator[Row]:
+    """`exact` holds A and G(A) for each case."""
+    problems = [EmbeddedProblem(medium, order=order, mesh_size=size) for size in sizes]
+    for case, (A, G) in exact.items():
+        values = [problem.G(A) for problem in problems]
+        errors = [relative_error(value, G) for value in values]
+        rate = float(np.polyfit(np.log(sizes), np.log(errors), 1)[0])
+        # Seen from A the window is an ellipsoid, and the full rate needs cells to fit its tips.
+        resolved = sizes[-1] * np.linalg.cond(A) < 1
+        entries = float(values[-1][0, 0]), float(G[0, 0])
+        expected = 2 * order if resolved else None
+        yield Row(case, f"G, P{order}", *entries, errors[-1], tolerance, rate, expected)
 
 
 def _estimates(case: str, medium: Medium, exact: float, rtol: float) -> Iterator[Row]:
@@ -71,31 +72,21 @@ def _estimates(case: str, medium: Medium, exact: float, rtol: float) -> Iterator
 
 
 def validation_rows() -> Iterator[Row]:
-    wave: Callable[[Array], Array] = lambda x: 2 + np.sin(np.pi * x[:, 0])  # noqa: E731
-    smooth, mean = Field(wave, 1), 3**0.5
-    exact = analytic.one_dimensional_G(mean, 1.2)
-    yield _energy("1D smooth", smooth, np.array([[1.2]]), exact, 2, (0.04, 0.02, 0.01), 1e-8)
+    smooth, mean = Field(lambda x: 2 + np.sin(np.pi * x[:, 0]), 1), 3**0.5
+    exact = {"1D smooth": (np.array([[1.2]]), analytic.one_dimensional_G(mean, 1.2))}
+    yield from _energies(smooth, exact, 2, (0.04, 0.02, 0.01), 1e-8)
     yield from _estimates("1D smooth", smooth, mean, 1e-8)
     layers = Particles([[-0.5], [0.3]], [0.2, 0.4], [5.0, 0.25])
-    yield from _estimates(
-        "1D layered", layers, float(analytic.reuss([5, 0.25, 1], [0.2, 0.4, 0.4])), 1e-8
-    )
-    plans = {
-        2: [(1, (0.16, 0.08, 0.04), 3e-3), (2, (0.12, 0.06, 0.03), 1e-5)],
-        3: [(1, (0.3, 0.2, 0.12), 5e-2), (2, (0.36, 0.24, 0.16), 1e-3)],
-    }
-    for dim, plan in plans.items():
-        turn = generic_turn(dim)
-        exteriors = {"": np.eye(dim), ", anisotropic": turn @ np.diag([10.0, 1, 3][:dim]) @ turn.T}
-        for (kind, A), (order, sizes, tolerance) in (
-            (e, p) for e in exteriors.items() for p in plan
-        ):
-            exact = analytic.eshelby_G(4.0, A)
-            yield _energy(
-                f"{dim}D Eshelby{kind}", Uniform(4.0, dim), A, exact, order, sizes, tolerance
-            )
-        coated, value = (
-            Particles(np.zeros((1, dim)), 0.6, 10.0),
-            analytic.coated_ball(10, 1, 0.6**dim, dim),
-        )
+    mean = float(analytic.reuss([5, 0.25, 1], [0.2, 0.4, 0.4]))
+    yield from _estimates("1D layered", layers, mean, 1e-8)
+
+    for dim, plans in _PLANS.items():
+        turn, exact = generic_turn(dim), {}
+        for ratio in (1, 3, 10):
+            A = turn @ np.diag([ratio, 1, ratio**0.5][:dim]) @ turn.T
+            exact[f"{dim}D Eshelby, anisotropy {ratio}"] = A, analytic.eshelby_G(4.0, A)
+        for plan in plans:
+            yield from _energies(Uniform(4.0, dim), exact, *plan)
+        coated = Particles(np.zeros((1, dim)), 0.6, 10.0)
+        value = analytic.coated_ball(10, 1, 0.6**dim, dim)
         yield from _estimates(f"{dim}D coated ball", coated, value, {2: 1e-7, 3: 1e-3}[dim])

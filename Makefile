@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# gmsh links to these even when it draws nothing.
+GMSH_LIBRARIES := libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1 libxrender1 \
+	libxfixes3 libfontconfig1
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+APT := $(SUDO) apt-get update -qq && $(SUDO) apt-get install -qq -y --no-install-recommends
+# gmsh has no wheel for Linux on ARM, so Debian's package serves there.
+LINUX_ARM := $(filter Linux-aarch64,$(shell uname -s)-$(shell uname -m))
+
+.PHONY: validate test lint gmsh
+
+validate: $(VENV)/installed gmsh
+	$(BIN)/fem-embed validate
+
+test: $(VENV)/installed-dev gmsh
+	$(BIN)/pytest -n 2
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+gmsh: $(VENV)/installed
+	@$(BIN)/python -c "import gmsh" 2>/dev/null || { \
+		echo "Installing the system libraries that gmsh needs"; \
+		$(APT) $(if $(LINUX_ARM),python3-gmsh,$(GMSH_LIBRARIES)); }
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(if $(LINUX_ARM),--system-site-packages) $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	$(if $(LINUX_ARM),$(BIN)/pip install -q --no-deps pygmsh)
+	touch $@
+
+$(VENV)/installed-dev: $(VENV)/installed
+	$(BIN)/pip install -q -e ".[dev]"
+	touch $@
