@@ -14,7 +14,7 @@ import pygmsh
 
 from .._types import Array
 from .scene import Scene, StraightMesh
-from .sizes import SurfaceSizes, shell_points
+from .sizes import SurfaceSizes, particle_points, shell_points
 from .surfaces import FIRST_WINDOW, OUTER
 
 _SCALE = 100.0  # lifts narrow gaps above the absolute tolerances of OpenCASCADE
@@ -52,7 +52,7 @@ class _Model:
         self.turn[: self.dim, : self.dim] = turn
         self.patches: dict[int, int] = {}  # gmsh's tag -> surface
         self._add_surfaces()
-        self.seeds = self._add_shell_points()
+        self.seeds = self._add_seeds()
         crossing = scene.crossing()
         self._fragment([tag for tag, surface in self.patches.items() if crossing[surface]])
         if scene.periodic:
@@ -103,16 +103,16 @@ class _Model:
         lines = [self.occ.addLine(points[k - 1], points[k]) for k in range(4)]
         return int(self.occ.addPlaneSurface([self.occ.addCurveLoop(lines)]))
 
-    def _add_shell_points(self) -> list[int]:
-        """gmsh is slow to put vertices in a thin shell, which would spoil the convergence rate."""
-        if self.dim < 3 or self.scene.sample.window.half_sides is not None:
-            return []
-        return [
-            self.occ.addPoint(
-                *(_SCALE * point), _SCALE * self.scene.resolution.size * np.linalg.norm(point)
-            )
-            for point in shell_points(self.scene.resolution)
-        ]
+    def _add_seeds(self) -> list[int]:
+        scene = self.scene
+        points, sizes = particle_points(scene.surfaces, scene.resolution)
+        inside = scene.sample.window.distance(points) < 0
+        seeds = list(zip(points[inside], sizes[inside], strict=True))
+        if self.dim == 3 and scene.sample.window.half_sides is None:
+            # gmsh is slow to put vertices in a thin shell, which would spoil the convergence rate.
+            size = scene.resolution.size
+            seeds += [(x, size * np.linalg.norm(x)) for x in shell_points(scene.resolution)]
+        return [self.occ.addPoint(*self._placed(x), _SCALE * size) for x, size in seeds]
 
     def _fragment(self, tags: list[int], tools: list[tuple[int, int]] | None = None) -> None:
         if len(tags) > 1:

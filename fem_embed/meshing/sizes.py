@@ -9,7 +9,8 @@ from .._types import Array
 from .surfaces import FIRST_WINDOW, OUTER, Surfaces
 
 _GAP, _GRADING = 2.0, 0.8  # weights of the distance to a neighbour and of its square
-_SHORT_LIST = 24  # up to here, plain Python beats NumPy
+_FLAT = 1e3  # stands for the radius of a plane
+_SHORT_LIST = 100  # up to here, plain Python beats NumPy
 _LAYER = 0.9  # the thickness of a layer of the shell, in cell sizes
 THINNEST_SHELL = 1.1  # nearer the window, the exterior condition would need too many harmonics
 
@@ -47,6 +48,26 @@ def shell_points(resolution: Resolution) -> Array:
     return np.vstack(spheres)
 
 
+def particle_points(surfaces: Surfaces, resolution: Resolution) -> tuple[Array, Array]:
+    """The centres of crowded particles, with their sizes.
+
+    Without a vertex there, gmsh carries the tiny size of two contacts along the chord between them.
+    """
+    shapes, first = surfaces.shapes, surfaces.first_interface
+    inner = first + np.flatnonzero(~surfaces.is_plane[first:])
+    crowded = inner[np.unique(shapes[inner].close_pairs(0.02))]
+    neighbours, chosen = neighbour_lists(surfaces, resolution) if crowded.size else [], []
+    for own in crowded:
+        center, room = shapes.centers[own], 0.5 * shapes.shortest[own]
+        near = np.append(neighbours[own], OUTER)
+        # The first-order distance is not defined at another particle's centre, so step aside.
+        distance = surfaces.distance(near, center[None, None] + 1e-3 * room)[0][:, 0]
+        apart = np.linalg.norm(shapes.centers[chosen] - center, axis=1).min(initial=np.inf)
+        if min(np.abs(distance).min(), -distance[-1], apart) > room:
+            chosen.append(own)
+    return shapes.centers[chosen], np.minimum(shapes.shortest[chosen], resolution.size)
+
+
 def neighbour_lists(surfaces: Surfaces, resolution: Resolution) -> list[Array]:
     """Per surface, the others that are close enough to limit its cells."""
     shapes, plane = surfaces.shapes, surfaces.is_plane
@@ -57,7 +78,9 @@ def neighbour_lists(surfaces: Surfaces, resolution: Resolution) -> list[Array]:
     for face in range(FIRST_WINDOW, surfaces.first_interface):
         distance = surfaces.distance(np.array([face]), shapes.centers[None])[0][0]
         near = np.abs(distance) < shapes.longest + resolution.size / resolution.angle
-        others = index[(near | plane) & (index >= surfaces.first_interface)]
+        # A plane well away from the poles crosses a ball steeply.
+        near[plane] = np.abs(distance[plane]) < 0.3
+        others = index[near & (index >= surfaces.first_interface)]
         pairs.append(np.stack([np.full(len(others), face), others]))
     if not plane[FIRST_WINDOW]:
         pairs.append(np.array([[OUTER], [FIRST_WINDOW]]))
@@ -75,12 +98,13 @@ class SurfaceSizes:
         shapes = surfaces.shapes
         self._dim = shapes.centers.shape[1]
         self._plane = surfaces.is_plane
-        self._round = shapes.is_ball & ~self._plane
         self._centers = np.pad(shapes.centers, ((0, 0), (0, 3 - self._dim)))
-        self._balls = np.column_stack([self._centers, shapes.longest]).tolist()
+        normals = np.pad(surfaces.normals, ((0, 0), (0, 3 - self._dim)))
+        radii = np.where(self._plane, _FLAT, shapes.longest)
+        self._rows = np.column_stack([self._centers, normals, radii]).tolist()
         self._short = [
-            [self._balls[k] for k in near]
-            if self._round[own] and self._round[near].all() and len(near) <= _SHORT_LIST
+            [self._rows[k] for k in near]
+            if shapes.is_ball[own] and shapes.is_ball[near].all() and len(near) <= _SHORT_LIST
             else None
             for own, near in enumerate(self._neighbours)
         ]
@@ -92,18 +116,22 @@ class SurfaceSizes:
             size *= 1 + beyond
         elif beyond > 1e-6:
             size += beyond
-        balls = self._short[surface]
-        if balls is None:
+        others = self._short[surface]
+        if others is None:
             return min(size, angle * self._general_scale(surface, np.array([x, y, z])))
-        cx, cy, cz, own = self._balls[surface]
-        nx, ny, nz = (x - cx) / own, (y - cy) / own, (z - cz) / own
+        cx, cy, cz, nx, ny, nz, own = self._rows[surface]
+        if own != _FLAT:
+            nx, ny, nz = (x - cx) / own, (y - cy) / own, (z - cz) / own
         least = own * own
-        for cx, cy, cz, radius in balls:
+        for cx, cy, cz, mx, my, mz, radius in others:
             dx, dy, dz = x - cx, y - cy, z - cz
-            square = dx * dx + dy * dy + dz * dz + 1e-300
-            distance, radius = abs(math.sqrt(square) - radius), min(radius, own)
-            sine_squared = 1 - (dx * nx + dy * ny + dz * nz) ** 2 / square
-            least = min(least, _squared_scale(radius, distance, abs(sine_squared)))
+            if radius == _FLAT:
+                distance, cosine = dx * mx + dy * my + dz * mz, nx * mx + ny * my + nz * mz
+            else:
+                length = math.sqrt(dx * dx + dy * dy + dz * dz) + 1e-300
+                distance, cosine = length - radius, (dx * nx + dy * ny + dz * nz) / length
+            scale = _squared_scale(min(radius, own), abs(distance), abs(1 - cosine * cosine))
+            least = min(least, scale)
         return min(size, angle * math.sqrt(least))
 
     def _general_scale(self, surface: int, point: Array) -> float:
@@ -129,7 +157,7 @@ class SurfaceSizes:
         That is its least radius of curvature, or the distance to its sharp rim if that is less.
         """
         shapes = self._surfaces.shapes
-        result = np.where(self._plane[index], 1e3, shapes.longest[index])
+        result = np.where(self._plane[index], _FLAT, shapes.longest[index])
         oval = ~shapes.is_ball[index]
         if oval.any():
             index, normal = index[oval], normal[oval]
