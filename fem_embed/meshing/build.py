@@ -11,9 +11,10 @@ from .._errors import MeshingError
 from .._resources import require_memory
 from ..media.sample import Sample
 from .curving import curved
+from .flipping import without_dents
 from .labelling import labelled, wrapped
 from .mesh import SHELL, Mesh
-from .nudging import NARROWEST_GAP, nudged, visible
+from .nudging import NARROWEST_GAP, nudged, true_surfaces, visible
 from .refinement import without_flat_corners
 from .scene import Scene
 from .sizes import Resolution
@@ -92,11 +93,11 @@ def _with_gmsh(
     floor = NARROWEST_GAP[sample.dim] * 4 ** max(attempt - 1, 0)
     moved = replace(nudged(sample, resolution.gap, floor), function=None)
     scene = Scene(moved, surfaces_of(moved, outer), resolution, periodic, attempt)
-    mesh = labelled(scene, straight_mesh(scene, timeout))
+    mesh = without_dents(labelled(scene, straight_mesh(scene, timeout)))
     if not has_shell:
         mesh = mesh.only(mesh.region != SHELL)
     if periodic:
         mesh = wrapped(mesh, sample.window.reach)
     if resolution.order > 1:
         mesh = curved(without_flat_corners(mesh).with_order(resolution.order))
-    return MeshedSample(sample, mesh, surfaces_of(sample, outer))
+    return MeshedSample(sample, mesh, true_surfaces(sample, moved, outer))

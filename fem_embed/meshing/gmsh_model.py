@@ -4,7 +4,9 @@ Only surfaces are modelled. They are cut where they cross, and the patches that 
 are embedded in one outer ball: far quicker and safer than Boolean operations on solids.
 """
 
+import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -198,6 +200,17 @@ class _Model:
             return _SCALE * max(least, 1e-7)
 
         gmsh.model.mesh.setSizeCallback(size)
+        if scene.sample.voxels is not None:
+            self._keep_short_lines_whole(size, [tag for dim, tag in places if dim == 1])
+
+    def _keep_short_lines_whole(self, size: Callable[..., float], curves: list[int]) -> None:
+        """gmsh asks for a hundred sizes per curve, which is most of its time on a large grid."""
+        for tag in curves:
+            if gmsh.model.getType(1, tag) == "Line":
+                places = np.linspace(*np.ravel(gmsh.model.getParametrizationBounds(1, tag)), 3)
+                points = gmsh.model.getValue(1, tag, places).reshape(3, 3).tolist()
+                if math.dist(points[0], points[2]) < min(size(1, tag, *x, 0.0) for x in points):
+                    gmsh.model.mesh.setTransfiniteCurve(tag, 2)
 
     def _set_volume_sizes(self) -> None:
         gmsh.model.mesh.removeSizeCallback()

@@ -12,6 +12,7 @@ from ..media.cutting import only_shapes
 from ..media.ellipsoids import Ellipsoids
 from ..media.sample import Sample, Voxels
 from ..media.tangency import approach, approach_to_window
+from .surfaces import FIRST_WINDOW, Surfaces, surfaces_of
 
 NARROWEST_GAP = {2: 2e-8, 3: 1e-5}  # that gmsh meshes reliably, relative to the particle
 _ROUNDING = 1e-13
@@ -52,7 +53,8 @@ def nudged(sample: Sample, gap: float, floor: float) -> Sample:
     High contrast narrows the gap, down to `floor`.
     """
     if sample.voxels is not None:
-        return replace(sample, voxels=_clear_of_sphere(sample.voxels, max(gap, floor)))
+        crowding = max(max(sample.voxels.material.shape) / 8, 1)
+        return replace(sample, voxels=_clear_of_sphere(sample.voxels, max(gap / crowding, floor)))
     shapes = sample.shapes
     if not len(shapes):
         return sample
@@ -80,6 +82,17 @@ def nudged(sample: Sample, gap: float, floor: float) -> Sample:
             step = shared[shapes.source]
         shapes = shapes.scaled(1 - step)
     raise MeshingError("too many particles are tangent to each other to be moved apart")
+
+
+def true_surfaces(sample: Sample, moved: Sample, outer_radius: float) -> Surfaces:
+    """Where the surfaces of `moved` would have to lie to give the answer for `sample`."""
+    if sample.voxels is None or moved.voxels is None:
+        return surfaces_of(sample, outer_radius)
+    # Stretching the window too undoes the stretch of a grid, and moves only one surface.
+    surfaces = surfaces_of(moved, outer_radius)
+    factors = np.ones(len(surfaces))
+    factors[FIRST_WINDOW] = np.ptp(moved.voxels.planes[0]) / np.ptp(sample.voxels.planes[0])
+    return replace(surfaces, shapes=surfaces.shapes.scaled(factors))
 
 
 def _clear_of_sphere(voxels: Voxels, gap: float) -> Voxels:
