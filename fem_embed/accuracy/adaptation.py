@@ -15,6 +15,7 @@ from .._resources import total_memory
 from .._types import Array
 from ..media.sample import Sample
 from ..meshing.build import MeshedSample, bytes_per_cell, expected_cells, mesh_sample
+from ..meshing.curving import curved
 from ..meshing.mesh import Mesh
 from ..meshing.nudging import NARROWEST_GAP, contrasts
 from ..meshing.refinement import SMALLEST_CELL, refined
@@ -186,6 +187,8 @@ def _finer(mesh: Mesh, errors: MeshErrors, target: float, max_unknowns: int) -> 
     shares = np.where(mesh.diameters > SMALLEST_CELL, errors.cells, 0.0)
     if shares.sum() < 0.3 * total:
         raise MeshingError("the solution is too singular; cells have reached the rounding limit")
+    if mesh.order < 4 and len(mesh) < 0.5 * _cell_budget(mesh.dim, 4, max_unknowns)[0]:
+        return curved(mesh.with_order(4))  # gains more per unknown than bisection, even at edges
     goal = max(0.7 * (target - fixed), 0.15 * fixed, 1e-3 * total)
     budget, limit = _cell_budget(mesh.dim, mesh.order, max_unknowns)
     for _ in range(6):

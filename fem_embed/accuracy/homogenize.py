@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._errors import AccuracyWarning
+from .._matrices import is_ordinary
 from .._resources import own_threads
 from .._types import Array
 from ..fem.problem import EmbeddedProblem
@@ -88,14 +89,17 @@ def homogenize_sample(
     with own_threads():
         outcome = adapt(sample, on_mesh, rtol, max_unknowns, progress)
     found, problem = outcome.best.found, EmbeddedProblem._of(outcome.best.system, outcome.sample)
+    message, has_limits = outcome.message, not is_ordinary(outcome.sample.conductivities).all()
+    if has_limits and outcome.best.error > 0.3 and "no finite" not in message:
+        message += "; most likely the pores or perfect conductors leave no finite positive answer"
     return Result(
         found.A1,
         found.A2,
         found.A3,
         found.a3,
         error=outcome.best.error,
-        converged=not outcome.message,
-        message=outcome.message,
+        converged=not message,
+        message=message,
         residual=found.residual,
         rtol=rtol,
         isotropic=isotropic,

@@ -26,28 +26,32 @@ class Patch:
 
 
 @cache
-def _top_degree(dim: int, order: int) -> tuple[Array, Array]:
-    """The map that removes the nearest polynomial of one degree less, and the mean gradient."""
+def _top_degree(dim: int, order: int) -> tuple[Array, Array, Array]:
+    """The map that removes the interpolant of one degree less, a basis of that degree without the
+    constants, and the mean gradient."""
     points, weights = simplex.quadrature(dim, order + 1)
     slopes = simplex.gradients(order, points)
     lower = simplex.values(order - 1, simplex.nodes(dim, order))
     interpolated = lower @ simplex.values(order, simplex.nodes(dim, order - 1))
-    return np.eye(len(lower)) - interpolated, weights @ slopes
+    return np.eye(len(lower)) - interpolated, lower[:, 1:], weights @ slopes
 
 
 def roughness(mesh: Mesh, patch: Patch, weights: Array) -> tuple[Array, Array]:
-    """The energy that interpolation of one degree less would miss, times `weights` per cell.
+    """The energy that polynomials of one degree less would miss, times `weights` per cell.
 
     Returns its matrix summed over the cells, and each cell's share in the first d columns. The part
     of the solution that is linear in space is set aside, since curved cells hold it exactly.
     """
-    remove, mean_slope = _top_degree(mesh.dim, mesh.order)
+    remove, lower, mean_slope = _top_degree(mesh.dim, mesh.order)
 
     def work(part: slice) -> tuple[Array, Array]:
         cells = patch.cells[part]
         values, nodes = (a - a[:, :1] for a in (patch.values(cells), mesh.nodes[cells]))
         values -= nodes @ np.linalg.solve(mean_slope @ nodes, mean_slope @ values)
         missed = remove @ values
+        if mesh.dim == 3:  # on flat tetrahedra the interpolant is far from the best fit
+            pulls = lower.T @ patch.blocks[part]
+            missed -= lower @ np.linalg.solve(pulls @ lower, pulls @ missed)
         forces = weights[cells, None, None] * (patch.blocks[part] @ missed)
         matrix = missed.reshape(-1, missed.shape[2]).T @ forces.reshape(-1, missed.shape[2])
         return matrix, np.einsum("cnk,cnk->c", missed[..., : mesh.dim], forces[..., : mesh.dim])

@@ -9,8 +9,9 @@ from ..meshing.mesh import NO_SURFACE, Mesh, compact, components
 # Error over roughness, measured against the duality gap in 2D, was at most 0.5 without junctions
 # (at the tip of a 70:1 ellipse; typically 0.05), 0.85 at junctions, and 0.1·contrast at pinches.
 # In 2D the weights only steer the refinement, so the typical value serves best.
-_SMOOTH = {1: 1.0, 2: 0.15, 3: 0.5}
-_JUNCTION, _PINCH = 1.25, 0.3
+# In 3D, against higher orders on the same mesh, it was 0.3 without junctions and 1.3 at them.
+_SMOOTH = {1: 1.0, 2: 0.15, 3: 0.75}
+_JUNCTION, _PINCH = {2: 1.25, 3: 1.8}, {2: 0.3, 3: 0.5}
 
 
 def junctions(mesh: Mesh, size: int = 1) -> Array:
@@ -37,8 +38,10 @@ def roughness_weights(mesh: Mesh, strength: Array) -> Array:
     for size in range(1, mesh.dim):
         singular = junctions(mesh, size)
         if singular.any():
-            pinch = _PINCH * _pinch_contrasts(mesh, strength, size, singular)
-            at_cells = (singular * np.maximum(_JUNCTION, pinch))[mesh.topology.entities(size)]
+            pinch = _PINCH[mesh.dim] * _pinch_contrasts(mesh, strength, size, singular)
+            at_cells = (singular * np.maximum(_JUNCTION[mesh.dim], pinch))[
+                mesh.topology.entities(size)
+            ]
             factors = np.maximum(factors, at_cells.max(axis=1))
     return factors
 

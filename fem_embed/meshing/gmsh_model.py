@@ -16,7 +16,8 @@ import pygmsh
 
 from .._types import Array
 from .scene import Scene, StraightMesh
-from .sizes import SurfaceSizes, particle_points, shell_points
+from .sizes import particle_points, shell_points
+from .surface_sizes import SurfaceSizes
 from .surfaces import FIRST_WINDOW, OUTER
 
 _SCALE = 100.0  # lifts narrow gaps above the absolute tolerances of OpenCASCADE
@@ -87,9 +88,11 @@ class _Model:
             solid = self.geometry.add_ball(center, radius)
         else:
             solid = self.geometry.add_ball((0, 0, 0), _SCALE)
-            frame = axes * shapes.semi_axes[index] * np.sign(np.linalg.det(axes))
-            generic = self.turn * np.sign(np.linalg.det(self.turn))
-            self.occ.affineTransform(solid.dim_tags, np.c_[frame @ generic, center].ravel())
+            frame = (axes * shapes.semi_axes[index])[:, np.argsort(-shapes.semi_axes[index])]
+            # Poles on the flattest sides mesh quickest. Later attempts move them and the seam.
+            frame = frame @ self.turn if self.scene.attempt else frame
+            frame *= np.sign(np.linalg.det(frame))
+            self.occ.affineTransform(solid.dim_tags, np.c_[frame, center].ravel())
         return solid.dim_tags[0]
 
     def _add_plane(self, index: int) -> int:

@@ -1,0 +1,107 @@
+"""How large cells may be on each surface: by curvature, narrow gaps and shallow crossings.
+
+gmsh asks point by point, where plain Python is ten times as fast as NumPy.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._types import Array
+from .sizes import Resolution, neighbour_lists
+from .surfaces import OUTER, Surfaces
+
+_GAP, _GRADING = 2.0, 0.8  # weights of the distance to a neighbour and of its square
+_FLAT = 1e3  # the length scale of a plane
+_SHORT_LIST = 24  # longer lists of neighbours are sifted with NumPy first
+
+# Maps a point to its distance from a surface, the unit normal, and the surface's length scale.
+Probe = Callable[[float, float, float], tuple[float, float, float, float, float]]
+
+
+def _plane(point: Array, normal: Array) -> Probe:
+    (nx, ny, nz), offset = normal.tolist(), float(point @ normal)
+    return lambda x, y, z: (x * nx + y * ny + z * nz - offset, nx, ny, nz, _FLAT)
+
+
+def _ball(center: Array, radius: float) -> Probe:
+    cx, cy, cz = center.tolist()
+
+    def probe(x: float, y: float, z: float) -> tuple[float, float, float, float, float]:
+        x, y, z = x - cx, y - cy, z - cz
+        length = math.sqrt(x * x + y * y + z * z) + 1e-300
+        return length - radius, x / length, y / length, z / length, radius
+
+    return probe
+
+
+def _ellipsoid(center: Array, axes: Array, semi_axes: Array) -> Probe:
+    """Its scale is the least radius of curvature, or the distance to a sharp rim if less."""
+    cx, cy, cz = center.tolist()
+    (ux, vx, wx), (uy, vy, wy), (uz, vz, wz) = np.pad(axes, (0, 3 - len(axes))).tolist()
+    a, b, c = np.pad(semi_axes**-2.0, (0, 3 - len(axes))).tolist()
+    rim = float(semi_axes.max() * semi_axes.min() ** 2)
+
+    def probe(x: float, y: float, z: float) -> tuple[float, float, float, float, float]:
+        x, y, z = x - cx + 1e-30, y - cy, z - cz
+        u, v, w = ux * x + uy * y + uz * z, vx * x + vy * y + vz * z, wx * x + wy * y + wz * z
+        height = a * u * u + b * v * v + c * w * w
+        steepness = math.hypot(a * u, b * v, c * w)
+        u, v, w = a * u / steepness, b * v / steepness, c * w / steepness
+        support = math.sqrt(height) / steepness
+        # The trace and the determinant of the quadratic form on the tangent plane.
+        half = (a + b + c - a * u * u - b * v * v - c * w * w) / 2
+        determinant = b * c * u * u + a * c * v * v + a * b * w * w
+        bending = half + math.sqrt(abs(half * half - determinant))
+        return (
+            (height - math.sqrt(height)) / steepness,
+            ux * u + vx * v + wx * w,
+            uy * u + vy * v + wy * w,
+            uz * u + vz * v + wz * w,
+            min(1 / (bending * support), rim / (support * support)),
+        )
+
+    return probe
+
+
+class SurfaceSizes:
+    def __init__(self, surfaces: Surfaces, resolution: Resolution, reach: float) -> None:
+        self._resolution, self._reach, shapes = resolution, reach, surfaces.shapes
+        padding = (0, 0), (0, 3 - shapes.centers.shape[1])
+        self._centers, normals = np.pad(shapes.centers, padding), np.pad(surfaces.normals, padding)
+        self._probes: list[Probe] = []
+        for k, center in enumerate(self._centers):
+            if normals[k].any():
+                self._probes.append(_plane(center, normals[k]))
+            elif shapes.is_ball[k]:
+                self._probes.append(_ball(center, float(shapes.longest[k])))
+            else:
+                self._probes.append(_ellipsoid(center, shapes.rotations[k], shapes.semi_axes[k]))
+        # Further than this from its centre, a surface limits no cell.
+        limit = resolution.size / resolution.angle
+        self._range = np.where(surfaces.is_plane, np.inf, shapes.longest + limit)
+        self._neighbours = neighbour_lists(surfaces, resolution)
+        self._lists = [[self._probes[k] for k in near] for near in self._neighbours]
+
+    def __call__(self, surface: int, x: float, y: float, z: float) -> float:
+        size, angle = self._resolution.size, self._resolution.angle
+        beyond = math.sqrt(x * x + y * y + z * z) - self._reach
+        if surface == OUTER:
+            size *= 1 + beyond
+        elif beyond > 1e-6:
+            size += beyond
+        others = self._lists[surface]
+        if len(others) > _SHORT_LIST:
+            near = self._neighbours[surface]
+            squares = ((self._centers[near] - (x, y, z)) ** 2).sum(axis=1)
+            others = [self._probes[k] for k in near[squares < self._range[near] ** 2].tolist()]
+        _, nx, ny, nz, own = self._probes[surface](x, y, z)
+        least = own * own
+        for probe in others:
+            distance, mx, my, mz, radius = probe(x, y, z)
+            distance, radius, cosine = abs(distance), min(radius, own), nx * mx + ny * my + nz * mz
+            # The squared length over which the space between the two surfaces changes its width.
+            width = (_GAP * radius + _GRADING * distance) * distance
+            least = min(least, width + radius * radius * abs(1 - cosine * cosine))
+        return min(size, angle * math.sqrt(least))
