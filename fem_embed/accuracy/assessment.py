@@ -48,7 +48,13 @@ def assess(
     dual = EmbeddedSystem(mesh, coefficient.dual(), truncation) if mesh.dim == 2 else None
 
     def primal_search() -> EffectiveMatrices:
-        return reduced_search.converge(system, start, isotropic, rtol)
+        # Any mesh is exact for a uniform medium, so only the search limits its digits.
+        uniform = (
+            coefficient.function is None and (coefficient.tensors == coefficient.tensors[0]).all()
+        )
+        return reduced_search.converge(
+            system, start, isotropic, min(rtol, 1e-7) if uniform else rtol
+        )
 
     def dual_start() -> None:
         assert dual is not None

@@ -17,7 +17,7 @@ from .._types import Array
 from ..media.cutting import ball_sample
 from ..media.medium import Medium
 from ..media.sample import Sample
-from ..meshing.build import mesh_sample
+from ..meshing.build import MeshedSample, mesh_sample
 from ..meshing.export import write_mesh
 from ..meshing.importing import imported
 from ..meshing.mesh import SHELL
@@ -33,9 +33,15 @@ _DEFAULTS = {
     3: {1: (0.12, 0.25), 2: (0.125, 0.3), 3: (0.3, 0.5), 4: (0.4, 0.65)},
 }
 _WIDEST_ANGLE = 0.7
+_SOLVER_RTOL = 1e-12
 _FIELD_TOLERANCE = 1e-19  # in energy; fields and fluxes are only as good as its square root
 _LEAST_TRUNCATION = {1: 0.0, 2: 1e-13, 3: 1e-9}
 _NOTABLE_TRUNCATION = 1e-4
+
+
+def _system(meshed: MeshedSample, solver_rtol: float) -> EmbeddedSystem:
+    truncation = max(solver_rtol / 10, _LEAST_TRUNCATION[meshed.mesh.dim])
+    return EmbeddedSystem(meshed.mesh, Coefficient.of(meshed.sample), truncation)
 
 
 class EmbeddedProblem:
@@ -80,7 +86,7 @@ class EmbeddedProblem:
         mesh_size: float | None = None,
         outer_radius: float | None = None,
         cut: str = "keep",
-        solver_rtol: float = 1e-12,
+        solver_rtol: float = _SOLVER_RTOL,
     ) -> None:
         order = _checks.integer("order", order, 1, 4)
         outer = None if outer_radius is None else _checks.number("outer_radius", outer_radius)
@@ -99,18 +105,16 @@ class EmbeddedProblem:
         resolution = Resolution(min(size, 2.0), angle, order, outer, gap)
         with own_threads():
             meshed = mesh_sample(sample, resolution)
-            truncation = max(solver_rtol / 10, _LEAST_TRUNCATION[sample.dim])
-            system = EmbeddedSystem(meshed.mesh, Coefficient.of(meshed.sample), truncation)
-        self._adopt(system, meshed.sample, solver_rtol)
+            self._adopt(_system(meshed, solver_rtol), meshed.sample, solver_rtol)
 
-    def _adopt(self, system: EmbeddedSystem, sample: Sample, solver_rtol: float = 1e-12) -> None:
+    def _adopt(self, system: EmbeddedSystem, sample: Sample, solver_rtol: float) -> None:
         self._system, self._sample, self._tolerance = system, sample, solver_rtol
         self._lock = threading.RLock()
 
     @classmethod
     def _of(cls, system: EmbeddedSystem, sample: Sample) -> "EmbeddedProblem":
         problem = cls.__new__(cls)
-        problem._adopt(system, sample)
+        problem._adopt(system, sample, _SOLVER_RTOL)
         return problem
 
     @classmethod
@@ -136,9 +140,7 @@ class EmbeddedProblem:
         order = None if order is None else _checks.integer("order", order, 1, 4)
         with own_threads():
             meshed = imported(path_or_meshio_mesh, conductivities, order)
-            return cls._of(
-                EmbeddedSystem(meshed.mesh, Coefficient.of(meshed.sample)), meshed.sample
-            )
+            return cls._of(_system(meshed, _SOLVER_RTOL), meshed.sample)
 
     @property
     def dim(self) -> int:

@@ -7,12 +7,13 @@ from . import simplex
 from .mesh import NO_SURFACE, SHELL, Mesh, Topology, compact
 
 _OUTER_RADIUS = 1.3
+_GROWTH = 4.0  # with distance, not per layer, so that all layers shrink with the mesh size
 
 
 def _layers(width: float) -> Array:
     radii = [1.0]
     while radii[-1] < _OUTER_RADIUS:
-        radii.append(radii[-1] + min(0.7 * width, 0.2) * 1.3 ** (len(radii) - 1))
+        radii.append(radii[-1] + min(0.7 * width, 0.2) * (1 + _GROWTH * (radii[-1] - 1)))
     return np.array(radii)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._errors import MeshingError
+from .._resources import chunks
 from .._types import Array
 from ..media.sample import Sample, no_shapes
 from ..media.window import Window
@@ -20,6 +21,7 @@ from .extrusion import with_shell
 from .labelling import require_no_overlap
 from .mesh import NO_SURFACE, SHELL, Mesh, Topology, compact
 from .sizes import THINNEST_SHELL
+from .untangling import untangled
 
 _ROUNDNESS = 1e-4  # files often keep no more than six digits
 _WIDEST_CHORD = 1.3  # in radii; the corners of a square or a cube lie on a sphere too
@@ -34,8 +36,7 @@ def imported(source: Any, conductivities: Mapping[Any, Any], order: int | None) 
     found = groups.find_groups(source, blocks, dim)
     region, tensors, names = groups.assign(found, conductivities, same_cell.ravel(), dim)
     topology, unmarked = Topology(compact(cells[first])), np.full(cells[first].shape, NO_SURFACE)
-    mesh = Mesh(topology, nodes[first], own_order, region, unmarked)
-    _require_valid(mesh)
+    mesh = _valid(Mesh(topology, nodes[first], own_order, region, unmarked))
     inner = mesh.only(region != SHELL)
     window = _sphere(inner, "the window")
     outer = _sphere(mesh, "the exterior group")
@@ -89,19 +90,31 @@ def _cells(source: Any, blocks: list[int], dim: int) -> tuple[Array, Array, int]
     return np.sort(cells[:, : dim + 1], axis=1), nodes, order
 
 
-def _require_valid(mesh: Mesh) -> None:
+def _folded(mesh: Mesh) -> int:
     slopes = simplex.gradients(mesh.order, simplex.quadrature(mesh.dim, mesh.order + 2)[0])
-    folded = sum(
-        int(
-            (simplex.cofactors(simplex.jacobians(nodes, slopes))[1] * signs[:, None] <= 0)
-            .any(axis=1)
-            .sum()
-        )
-        for nodes, signs in zip(
-            *(np.array_split(a, 1 + len(mesh) // 2000) for a in (mesh.nodes, mesh.signs)),
-            strict=True,
-        )
+    count = 0
+    for part in chunks(len(mesh), 2000):
+        determinants = simplex.cofactors(simplex.jacobians(mesh.nodes[part], slopes))[1]
+        count += int((determinants * mesh.signs[part, None] <= 0).any(axis=1).sum())
+    return count
+
+
+def _unfolded(mesh: Mesh) -> Mesh:
+    """Move free nodes only, so that the boundary and the interfaces stay as they were given."""
+    neighbours = mesh.topology.neighbours
+    fixed = (neighbours < 0) | (mesh.region[:, None] != mesh.region[neighbours])
+    straight = replace(
+        mesh, nodes=mesh.corners, order=1, facet_surface=np.where(fixed, 0, NO_SURFACE)
     )
+    if _folded(straight):
+        return mesh
+    return replace(mesh, nodes=untangled(straight.with_order(mesh.order), mesh.nodes.copy()))
+
+
+def _valid(mesh: Mesh) -> Mesh:
+    if folded := _folded(mesh):  # gmsh folds a few curved cells without a word
+        mesh = _unfolded(mesh)
+        folded = _folded(mesh)
     if folded:
         raise ValueError(
             f"the mesh has {folded} flat or inverted cells; refine it, or in gmsh set "
@@ -111,6 +124,7 @@ def _require_valid(mesh: Mesh) -> None:
         require_no_overlap(mesh)
     except MeshingError as error:
         raise ValueError(str(error)) from None
+    return mesh
 
 
 def _sphere(mesh: Mesh, what: str) -> Window:

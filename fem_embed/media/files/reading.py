@@ -87,7 +87,8 @@ def read_particles(
             if origin is not None or np.any(periodic):
                 raise ValueError("it has no box, so origin= and periodic= need box=")
             origin = (centers - radii[:, None]).min(axis=0)
-            box, repeats = (centers + radii[:, None]).max(axis=0) - origin, np.array(False)
+            upper = np.nextafter((centers + radii[:, None]).max(axis=0), np.inf)
+            box, repeats = upper - origin, np.array(False)
         else:
             repeats = np.array(True)
         values = _conductivities(found, conductivity, file)

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from support import distance, relative
+
+import fem_embed as fe
+from fem_embed import analytic
+
+SQUARE = fe.lattice("square", 0.4, 10.0)
+
+
+@pytest.mark.parametrize("options", [{}, {"center": [0.3, 0.45]}, {"size": [2, 1]}])
+def test_the_square_array_in_any_cell(options):
+    result = fe.supercell(SQUARE, rtol=1e-6, **options)
+    # The published value has seven digits.
+    assert relative(result.A, analytic.SQUARE_ARRAY * np.eye(2)) < result.error + 3e-7 < 2e-6
+
+
+@pytest.mark.parametrize("center", [None, [0.3, 0.45, 0.2]])
+def test_the_cubic_array(center):
+    result = fe.supercell(fe.lattice("cubic", 4 / 3 * np.pi * 0.4**3, 10.0), center=center)
+    assert relative(result.A, analytic.CUBIC_ARRAY * np.eye(3)) <= result.error <= 1e-3
+
+
+@pytest.mark.parametrize(("kind", "dim"), [("hexagonal", 2), ("bcc", 3), ("fcc", 3)])
+def test_dilute_lattices_follow_maxwell(kind, dim):
+    result = fe.supercell(fe.lattice(kind, 0.15, 10.0))
+    assert relative(result.A, analytic.maxwell([1, 10], [0.85, 0.15], dim) * np.eye(dim)) < 1e-3
+
+
+@pytest.mark.parametrize(
+    "medium",
+    [
+        fe.random_particles(2, size=3, radius=0.5, fraction=0.45, conductivity=10, seed=1),
+        fe.random_checkerboard(3, size=3, values=[1, 4], seed=0),
+    ],
+)
+def test_the_boundary_conditions_are_ordered(medium):
+    low, middle, high = (
+        fe.supercell(medium, boundary=name, rtol=1e-2).A
+        for name in ("neumann", "periodic", "dirichlet")
+    )
+    assert np.linalg.eigvalsh([middle - low, high - middle]).min() > 0
+
+
+def test_one_dimension_agrees_with_the_embedded_estimates():
+    medium = fe.Grid([1, 4, 2, 0.3])
+    assert distance(fe.homogenize(medium, rtol=1e-8), fe.supercell(medium).A[0, 0]) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("medium", "exact"),
+    [
+        (fe.Grid([[1, 4], [4, 1]], periodic=True), [2, 2]),
+        (fe.Grid([[[1]], [[9]]]), [1.8, 5, 5]),
+        (fe.Field(lambda x: 2 + np.sin(np.pi * x[:, 0]), 2), [3**0.5, 2]),
+    ],
+)
+def test_closed_forms(medium, exact):
+    result = fe.supercell(medium, rtol=1e-4)
+    assert relative(result.A, np.diag(exact)) <= result.error <= 1e-4
+
+
+def test_pores_and_conductors_across_the_faces_are_dual():
+    pores, conductors = (
+        fe.supercell(fe.lattice("square", 0.4, a), center=[0.3, 0.45], rtol=1e-6).A
+        for a in (0, np.inf)
+    )
+    assert relative(pores @ conductors, np.eye(2)) < 2e-6
+
+
+@pytest.mark.parametrize("value", [0, np.inf])
+def test_a_spanning_layer_has_no_answer(value):
+    with pytest.raises(fe.NoAnswerError, match="no finite"):
+        fe.supercell(fe.Grid([[1], [value], [1]]))
