@@ -95,19 +95,34 @@ def _blending(dim: int, order: int, size: int, index: int) -> Array:
     return basis @ np.linalg.inv(basis[simplex.entity_nodes(dim, order, size)[index]])
 
 
+@cache
+def _parts(dim: int, order: int) -> Array:
+    """The maps that split a move of a cell's nodes into one part per vertex, edge and so on."""
+    rest, parts = np.eye(len(simplex.nodes(dim, order))), []
+    for size in range(1, min(dim + 1, order) + 1):
+        for index, inner in enumerate(simplex.entity_nodes(dim, order, size)):
+            parts.append(_blending(dim, order, size, index) @ rest[inner])
+            rest = rest - parts[-1]
+    return np.array(parts)
+
+
 def _held_back(mesh: Mesh, nodes: Array) -> Array:
-    """Go back towards the valid mesh around each cell that is still folded."""
-    share = np.ones(mesh.cells.max() + 1)
-    spread = simplex.nodes(mesh.dim, mesh.order)
+    """Go back towards the valid mesh on the vertices, edges and faces of each folded cell."""
+    columns: list[Array] = []
+    for size in range(1, min(mesh.dim + 1, mesh.order) + 1):
+        columns.append(mesh.topology.entities(size) + (columns[-1].max() + 1 if columns else 0))
+    entities, parts = np.hstack(columns), _parts(mesh.dim, mesh.order)
+    share = np.ones(entities.max() + 1)
     result, suspects = nodes.copy(), np.arange(len(mesh))
     for _ in range(200):
         bad = suspects[~(worst_ratios(mesh, result, suspects) >= LEAST_RATIO)]
         if not bad.size:
             return result
         touched = np.zeros(len(share), dtype=bool)
-        touched[mesh.cells[bad]] = True
+        touched[entities[bad]] = True
         share[touched] = np.maximum(share[touched] - 0.125, 0)
-        suspects = np.flatnonzero(touched[mesh.cells].any(axis=1))
-        weight = (share[mesh.cells[suspects]] @ spread.T)[..., None]
-        result[suspects] = mesh.nodes[suspects] + weight * (nodes - mesh.nodes)[suspects]
+        suspects = np.flatnonzero(touched[entities].any(axis=1))
+        move = nodes[suspects] - mesh.nodes[suspects]
+        kept = np.einsum("ce,ceni->cni", share[entities[suspects]], parts @ move[:, None])
+        result[suspects] = mesh.nodes[suspects] + kept
     raise MeshingError("some cells stay inverted even when they are left straight")

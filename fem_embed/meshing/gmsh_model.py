@@ -210,7 +210,8 @@ class _Model:
         """gmsh asks for a hundred sizes per curve, which is most of its time on a large grid."""
         for tag in curves:
             if gmsh.model.getType(1, tag) == "Line":
-                places = np.linspace(*np.ravel(gmsh.model.getParametrizationBounds(1, tag)), 3)
+                (start,), (end,) = gmsh.model.getParametrizationBounds(1, tag)
+                places = [start, (start + end) / 2, end]
                 points = gmsh.model.getValue(1, tag, places).reshape(3, 3).tolist()
                 if math.dist(points[0], points[2]) < min(size(1, tag, *x, 0.0) for x in points):
                     gmsh.model.mesh.setTransfiniteCurve(tag, 2)

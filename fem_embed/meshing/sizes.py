@@ -53,7 +53,8 @@ def particle_points(surfaces: Surfaces, resolution: Resolution) -> tuple[Array, 
     shapes, first = surfaces.shapes, surfaces.first_interface
     inner = first + np.flatnonzero(~surfaces.is_plane[first:])
     crowded = inner[np.unique(shapes[inner].close_pairs(0.02))]
-    neighbours, chosen = neighbour_lists(surfaces, resolution) if crowded.size else [], []
+    neighbours = neighbour_lists(surfaces, resolution) if crowded.size else []
+    chosen: list[int] = []
     for own in crowded:
         center, room = shapes.centers[own], 0.5 * shapes.shortest[own]
         near = np.append(neighbours[own], OUTER)

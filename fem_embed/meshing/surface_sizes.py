@@ -9,12 +9,14 @@ from collections.abc import Callable
 import numpy as np
 
 from .._types import Array
+from ..media.tangency import approach
 from .sizes import Resolution, neighbour_lists
 from .surfaces import OUTER, Surfaces
 
 _GAP, _GRADING = 2.0, 0.8  # weights of the distance to a neighbour and of its square
 _FLAT = 1e3  # the length scale of a plane
-_SHORT_LIST = 24  # longer lists of neighbours are sifted with NumPy first
+_SHORT_LIST, _NEAREST = 16, 6  # longer lists of neighbours are sifted with NumPy first
+_NEARLY_TANGENT, _TANGENT_WEIGHT = 0.06, 0.45
 
 # Maps a point to its distance from a surface, the unit normal, and the surface's length scale.
 Probe = Callable[[float, float, float], tuple[float, float, float, float, float]]
@@ -65,6 +67,18 @@ def _ellipsoid(center: Array, axes: Array, semi_axes: Array) -> Probe:
     return probe
 
 
+def _tilt_weights(surfaces: Surfaces, own: Array, other: Array) -> Array:
+    """Cells grow more slowly away from a contact, or curving would fold those in the wedge."""
+    shapes, weights = surfaces.shapes, np.ones(len(own))
+    if shapes.centers.shape[1] == 3:
+        curved = np.flatnonzero(~surfaces.is_plane[own] & ~surfaces.is_plane[other])
+        first, second = shapes[own[curved]], shapes[other[curved]]
+        gaps = np.abs(approach(first, second).distances).min(axis=1)
+        narrow = gaps < _NEARLY_TANGENT * np.minimum(first.shortest, second.shortest)
+        weights[curved[narrow]] = _TANGENT_WEIGHT
+    return weights
+
+
 class SurfaceSizes:
     def __init__(self, surfaces: Surfaces, resolution: Resolution, reach: float) -> None:
         self._resolution, self._reach, shapes = resolution, reach, surfaces.shapes
@@ -78,11 +92,14 @@ class SurfaceSizes:
                 self._probes.append(_ball(center, float(shapes.longest[k])))
             else:
                 self._probes.append(_ellipsoid(center, shapes.rotations[k], shapes.semi_axes[k]))
-        # Further than this from its centre, a surface limits no cell.
-        limit = resolution.size / resolution.angle
-        self._range = np.where(surfaces.is_plane, np.inf, shapes.longest + limit)
+        self._radii = np.where(surfaces.is_plane, np.inf, shapes.longest)
         self._neighbours = neighbour_lists(surfaces, resolution)
-        self._lists = [[self._probes[k] for k in near] for near in self._neighbours]
+        counts = [len(near) for near in self._neighbours]
+        own, other = np.repeat(np.arange(len(counts)), counts), np.concatenate(self._neighbours)
+        weights = iter(_tilt_weights(surfaces, own, other).tolist())
+        self._lists = [
+            [(self._probes[k], next(weights)) for k in near] for near in self._neighbours
+        ]
 
     def __call__(self, surface: int, x: float, y: float, z: float) -> float:
         size, angle = self._resolution.size, self._resolution.angle
@@ -94,14 +111,17 @@ class SurfaceSizes:
         others = self._lists[surface]
         if len(others) > _SHORT_LIST:
             near = self._neighbours[surface]
-            squares = ((self._centers[near] - (x, y, z)) ** 2).sum(axis=1)
-            others = [self._probes[k] for k in near[squares < self._range[near] ** 2].tolist()]
+            offsets = self._centers[near] - (x, y, z)
+            clearance = np.sqrt((offsets * offsets).sum(axis=1)) - self._radii[near]
+            # Those that may hold the point, and the nearest few besides.
+            count = _NEAREST + np.count_nonzero(clearance < 0)
+            others = [others[k] for k in clearance.argsort()[:count].tolist()]
         _, nx, ny, nz, own = self._probes[surface](x, y, z)
         least = own * own
-        for probe in others:
+        for probe, weight in others:
             distance, mx, my, mz, radius = probe(x, y, z)
             distance, radius, cosine = abs(distance), min(radius, own), nx * mx + ny * my + nz * mz
             # The squared length over which the space between the two surfaces changes its width.
             width = (_GAP * radius + _GRADING * distance) * distance
-            least = min(least, width + radius * radius * abs(1 - cosine * cosine))
+            least = min(least, width + weight * radius * radius * abs(1 - cosine * cosine))
         return min(size, angle * math.sqrt(least))
