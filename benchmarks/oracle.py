@@ -1,0 +1,52 @@
+"""SpectralProblem against the reference values and up the whole ladder, cold and warm."""
+
+import tempfile
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import brentq
+
+import fem_embed as fe
+from tests.support import REFERENCE, reference_medium
+
+from .measuring import Table, finish, timed
+
+SECONDS_ALLOWED = {2: 60, 3: 300}
+
+
+def error_of_a3(name: str) -> float:
+    medium, exact = reference_medium(name), REFERENCE[name]["a3"]
+    G = fe.SpectralProblem(medium).G
+    root = brentq(lambda a: np.trace(G(a)) / medium.dim - a, exact / 2, exact * 2, xtol=1e-12)
+    return abs(root / exact - 1)
+
+
+class Stopwatch:
+    """The solver under test, with the time that is spent inside it."""
+
+    seconds = 0.0
+
+    def _counted(self, work: Callable[..., object], argument: object) -> object:
+        value, seconds = timed(work, argument)
+        self.seconds += seconds
+        return value
+
+    def __call__(self, case: fe.Case) -> Callable[[np.ndarray], object]:
+        G = self._counted(lambda medium: fe.SpectralProblem(medium).G, case.medium)
+        return lambda A: self._counted(G, A)
+
+
+if __name__ == "__main__":
+    table = Table("case", "error of a3", "seconds")
+    for name in REFERENCE:
+        error, seconds = timed(error_of_a3, name)
+        table.row(name, error, seconds, met=error <= 1e-6)
+    table = Table("dimension", "rtol", "passed", "cold s", "warm s", "of which the solver")
+    for dim, rtol in ((2, 1e-3), (2, 1e-5), (3, 1e-3)):
+        with tempfile.TemporaryDirectory() as cache:
+            report, cold = timed(fe.verify, Stopwatch(), dim=dim, rtol=rtol, cache=cache)
+            solver = Stopwatch()
+            warm = timed(fe.verify, solver, dim=dim, rtol=rtol, cache=cache)[1]
+        met = report.passed and cold < SECONDS_ALLOWED[dim]
+        table.row(dim, rtol, report.passed, cold, warm, solver.seconds, met=met)
+    finish()
