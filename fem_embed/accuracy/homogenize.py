@@ -84,6 +84,8 @@ def homogenize_sample(
     probes: Sequence[Array] = (),
 ) -> Result:
     def on_mesh(meshed: MeshedSample, previous: WindowAssessment | None) -> WindowAssessment:
+        if previous is not None:
+            previous.system.shrink()
         return assess(meshed, previous.found if previous else None, isotropic, rtol, probes)
 
     with own_threads():

@@ -127,6 +127,11 @@ class EmbeddedSystem:
         self._inverses.append((A.copy(), preconditioner(self.mesh, parts, robin)))
         return self._inverses[-1][1]
 
+    def shrink(self) -> None:
+        """Free what a later solve can rebuild, which is most of the memory."""
+        self._inverses.clear()
+        self._last_shell = None
+
     def _clear(self) -> None:
         self.basis = np.zeros((self.space.count, 0))
         self._solved: dict[bytes, float] = {}  # the tolerance that the basis meets, per A

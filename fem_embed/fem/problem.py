@@ -29,7 +29,7 @@ from .embedded_system import EmbeddedSystem
 # Per dimension and order: the largest cell in window radii, and a surface's turn across a cell.
 _DEFAULTS = {
     1: dict.fromkeys((1, 2, 3, 4), (1e-3, 1.0)),
-    2: {1: (0.03, 0.1), 2: (0.035, 0.15), 3: (0.12, 0.35), 4: (0.2, 0.5)},
+    2: {1: (0.03, 0.1), 2: (0.035, 0.15), 3: (0.12, 0.35), 4: (0.2, 0.56)},
     3: {1: (0.12, 0.25), 2: (0.125, 0.3), 3: (0.3, 0.5), 4: (0.4, 0.65)},
 }
 _WIDEST_ANGLE = 0.7
