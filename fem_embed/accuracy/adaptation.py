@@ -187,9 +187,13 @@ def _finer(mesh: Mesh, errors: MeshErrors, target: float, max_unknowns: int) -> 
     shares = np.where(mesh.diameters > SMALLEST_CELL, errors.cells, 0.0)
     if shares.sum() < 0.3 * total:
         raise MeshingError("the solution is too singular; cells have reached the rounding limit")
-    if mesh.order < 4 and len(mesh) < 0.5 * _cell_budget(mesh.dim, 4, max_unknowns)[0]:
+    near_miss = total + fixed < 1.6 * target  # then splitting a few cells is cheaper
+    fits = len(mesh) < 0.5 * _cell_budget(mesh.dim, 4, max_unknowns)[0]
+    if mesh.order < 4 and fits and not near_miss:
         return curved(mesh.with_order(4))  # gains more per unknown than bisection, even at edges
     goal = max(0.7 * (target - fixed), 0.15 * fixed, 1e-3 * total)
+    if near_miss and mesh.dim == 3:  # splitting one tetrahedron splits many, so aim close
+        goal = max(goal, 1.8 * (target - fixed) - 0.7 * total)
     budget, limit = _cell_budget(mesh.dim, mesh.order, max_unknowns)
     for _ in range(6):
         candidate = refined(mesh, *_marks(mesh, shares, goal), budget)

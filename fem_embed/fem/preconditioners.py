@@ -17,7 +17,7 @@ Part = tuple[CellOperator, Array]  # an operator, and the mesh cells that it cov
 _LARGEST_DIRECT = {1: np.inf, 2: 30_000, 3: 2_000}
 _LARGEST_DIRECT_COARSE = {2: 1_000_000, 3: 40_000}
 _POOR_SHAPE = {2: 1.6, 3: 3.0}  # a cell's stiffness over that of a regular cell of its volume
-_MOST_POOR_UNKNOWNS = 400_000
+_MOST_POOR_UNKNOWNS = {2: 400_000, 3: 60_000}  # beyond this the factor costs more than it saves
 
 
 def factorised(matrix: csc_array) -> Inverse:
@@ -117,7 +117,7 @@ def _poor_cell_solver(mesh: Mesh, parts: Sequence[Part], extra: csc_array) -> tu
         flat = shape > _POOR_SHAPE[dim]
         np.maximum.at(badness, op.dofs[flat], shape[flat, None])
     worst_first = np.argsort(-badness[:-1], kind="stable")
-    poor = np.sort(worst_first[: min(np.count_nonzero(badness[:-1]), _MOST_POOR_UNKNOWNS)])
+    poor = np.sort(worst_first[: min(np.count_nonzero(badness[:-1]), _MOST_POOR_UNKNOWNS[dim])])
     number = np.full(count + 1, len(poor))
     number[poor] = np.arange(len(poor))
     matrix = csc_array(extra[poor][:, poor])

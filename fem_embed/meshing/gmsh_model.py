@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import gmsh
@@ -194,6 +195,7 @@ class _Model:
             for rim in gmsh.model.getAdjacencies(2, tag)[1] if self.dim == 3 else ():
                 places[1, rim] |= here
 
+        @lru_cache(maxsize=2**16)  # gmsh asks at the same points again and again
         def size(dim: int, tag: int, x: float, y: float, z: float, default: float) -> float:
             found = places.get((dim, tag))
             if not found:

@@ -15,7 +15,7 @@ from .surfaces import OUTER, Surfaces
 
 _GAP, _GRADING = 2.0, 0.8  # weights of the distance to a neighbour and of its square
 _FLAT = 1e3  # the length scale of a plane
-_SHORT_LIST, _NEAREST = 16, 6  # longer lists of neighbours are sifted with NumPy first
+_BOX = 0.2  # neighbours are sifted once per box of this many radii
 _NEARLY_TANGENT, _TANGENT_WEIGHT = 0.06, 0.45
 
 # Maps a point to its distance from a surface, the unit normal, and the surface's length scale.
@@ -92,7 +92,6 @@ class SurfaceSizes:
                 self._probes.append(_ball(center, float(shapes.longest[k])))
             else:
                 self._probes.append(_ellipsoid(center, shapes.rotations[k], shapes.semi_axes[k]))
-        self._radii = np.where(surfaces.is_plane, np.inf, shapes.longest)
         self._neighbours = neighbour_lists(surfaces, resolution)
         counts = [len(near) for near in self._neighbours]
         own, other = np.repeat(np.arange(len(counts)), counts), np.concatenate(self._neighbours)
@@ -100,6 +99,26 @@ class SurfaceSizes:
         self._lists = [
             [(self._probes[k], next(weights)) for k in near] for near in self._neighbours
         ]
+        # Bounds on each surface's distance from its centre, and on its length scale.
+        plane, longest, shortest = surfaces.is_plane, shapes.longest, shapes.shortest
+        self._outer, self._inner = np.where(plane, np.inf, longest), np.where(plane, 0, shortest)
+        self._sharpest = np.where(plane, _FLAT, shortest**2 / longest)
+        widest = resolution.size / resolution.angle
+        self._flattest = np.minimum(np.where(plane, _FLAT, longest**2 / shortest), widest)
+        self._box_sides = (_BOX * np.minimum(self._outer, widest)).tolist()
+        self._in_box: dict[tuple[float, ...], list[tuple[Probe, float]]] = {}
+
+    def _within_reach(self, surface: int, *point: float) -> list[tuple[Probe, float]]:
+        """The neighbours that may limit the size somewhere in the box of this point."""
+        near, others = self._neighbours[surface], self._lists[surface]
+        if len(others) < 4:
+            return others
+        apart = np.linalg.norm(self._centers[near] - point, axis=1)
+        distance = np.maximum(apart - self._outer[near], self._inner[near] - apart)
+        distance = np.maximum(distance - 3**0.5 * self._box_sides[surface], 0)
+        radius = np.minimum(self._sharpest[near], self._sharpest[surface])
+        widths = (_GAP * radius + _GRADING * distance) * distance
+        return [others[k] for k in np.flatnonzero(widths < self._flattest[surface] ** 2).tolist()]
 
     def __call__(self, surface: int, x: float, y: float, z: float) -> float:
         size, angle = self._resolution.size, self._resolution.angle
@@ -108,14 +127,11 @@ class SurfaceSizes:
             size *= 1 + beyond
         elif beyond > 1e-6:
             size += beyond
-        others = self._lists[surface]
-        if len(others) > _SHORT_LIST:
-            near = self._neighbours[surface]
-            offsets = self._centers[near] - (x, y, z)
-            clearance = np.sqrt((offsets * offsets).sum(axis=1)) - self._radii[near]
-            # Those that may hold the point, and the nearest few besides.
-            count = _NEAREST + np.count_nonzero(clearance < 0)
-            others = [others[k] for k in clearance.argsort()[:count].tolist()]
+        side = self._box_sides[surface]
+        box = surface, x // side, y // side, z // side
+        others = self._in_box.get(box)
+        if others is None:
+            others = self._in_box[box] = self._within_reach(surface, x, y, z)
         _, nx, ny, nz, own = self._probes[surface](x, y, z)
         least = own * own
         for probe, weight in others:

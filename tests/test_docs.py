@@ -1,0 +1,76 @@
+"""The manual's code runs, and its reference matches the package."""
+
+import doctest
+import importlib
+import inspect
+import operator
+import pkgutil
+import re
+import runpy
+import shutil
+
+import pytest
+from support import ROOT
+
+import fem_embed as fe
+from fem_embed.cli import main
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    for name in ("meshes", "examples"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_blocks(page):
+    code = "\n".join(blocks(page, "python"))
+    assert "assert" in code, "a page's examples should check their own results"
+    exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
+
+
+def test_case_files(tmp_path):
+    (tmp_path / "case.toml").write_text(blocks(ROOT / "docs/command.md", "toml")[0])
+    assert main(["run", "case.toml"]) == main(["run", "examples/checkerboard.toml"]) == 0
+    assert fe.Result.load("result.json").a3 == pytest.approx(fe.analytic.SQUARE_ARRAY, rel=0.03)
+    assert (tmp_path / "examples/checkerboard.png").exists()
+
+
+@pytest.mark.parametrize("script", sorted(p.stem for p in ROOT.glob("examples/*.py")))
+def test_examples(script, tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.argv", [script])
+    runpy.run_path(f"examples/{script}.py", run_name="__main__")
+    assert (tmp_path / f"{script}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_docstrings():
+    names = [m.name for m in pkgutil.walk_packages(fe.__path__, "fem_embed.")]
+    modules = [importlib.import_module(n) for n in names if not n.endswith(("main__", "_model"))]
+    outcomes = [doctest.testmod(module) for module in modules]
+    assert sum(o.attempted for o in outcomes) > 10 and not any(o.failed for o in outcomes)
+
+
+def test_the_reference_lists_every_public_name_with_its_arguments():
+    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    names = [name for name in fe.__all__ if name not in ("analytic", "plot", "__version__")]
+    names += [f"{part}.{n}" for part in ("analytic", "plot") for n in getattr(fe, part).__all__]
+    for name in names:
+        thing = operator.attrgetter(name)(fe)
+        is_result = name in ("Result", "Report", "Sweep", "Ensemble")
+        if callable(thing) and not is_result and not name.endswith(("Error", "Warning")):
+            assert f"`{name}({', '.join(inspect.signature(thing).parameters)})`" in text
+        else:
+            assert f"`{name}`" in text
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
