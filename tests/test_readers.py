@@ -45,13 +45,14 @@ def read(tmp_path):
         "\ufeffRun 3, 2 spheres\n;;;\nx [mm];y [mm];z [mm];r [mm]\n1,5;2;3;0,5\n4;5,25;6;0,75\n;;;",
         "#format x_y_z_r\n1.5 2 3 5e-1\n# a remark\n  4   5.25 6 7.5D-1\n",
         '"x","y","z","d","note"\n"1,5",2,3,1,"a, b"\n4,"5,25",6,"1,5",',
+        "id,x,y,z,r\n1,1.5,2,3,0.5\n### 2 of 2\n2,4,5.25,6,0.75\nTotal,5.5,7.25,9,1.25",
         DUMP,
         DUMP.replace("x y z radius", "xu yu zu radius"),
         DUMP.split("id type")[0] + "diameter xs ys zs\n1 0.35 0.2 0.25\n1.5 0.6 0.525 0.5\n",
         gzip.compress(DUMP.encode(), mtime=0),
         XYZ,
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_every_form_gives_the_same_particles(read, content):
     medium = read(content)
@@ -127,3 +128,15 @@ def test_xyzd_takes_its_box_and_its_scale_from_the_notes(read, tmp_path):
     assert medium.box.tolist() == [7, 8, 9] and np.allclose(2 * medium.radii, RADII)
     with pytest.raises(ValueError, match="not rows of four"):
         read(data[:-8], "a.xyzd")
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "#NAME?", "#WERT!", "#####"])
+@pytest.mark.parametrize("delimiter", ",;\t ")
+def test_a_broken_spreadsheet_cell_is_no_comment(read, cell, delimiter):
+    with pytest.raises(ValueError, match="line 3"):
+        read(f"x,y,r\n1,2,0.5\n{cell},4.5,0.25\n".replace(",", delimiter))
+
+
+def test_a_summary_in_another_language_is_no_particle(read):
+    with pytest.raises(ValueError, match="line 4 begins with 'Gesamt'"):
+        read("id;x;y;r\n1;1;2;0,5\n2;3;4;0,5\nGesamt;4;6;1\n")

@@ -9,7 +9,10 @@ import numpy as np
 from ..._text import to_float
 from .records import Records, numbers, radii_from
 
-_COMMENT = re.compile(r"\s*\"?(#|%|//|!)+")
+# What a spreadsheet writes for a broken cell also begins with #, but it is no comment.
+_BROKEN_CELL = r"(?:#[A-ZÀ-Ý¡¿/0]+[!?]|#N/[AD]|#NV|#{3,})\"?(?:[\s,;|\"]+[-+\d.#][^\s,;|]*){2}"
+_COMMENT = re.compile(rf"\s*\"?(?!{_BROKEN_CELL})(#|%|//|!)+")
+_SUMMARY = re.compile(r"\W*((sub|grand )?totals?|sum|mean|average|median)\b", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[](.*?)[)\]]|[_/ ](?:in )?([nuµμmck]?m|px|pixels?|microns?)$")
 _FILLER = r"particle|sphere|disc|disk|position|pos|cent(er|re|roid)|coord(inate)?s?|location|loc"
 _ROLES = {
@@ -95,7 +98,7 @@ def _body(
             raise ValueError(
                 f"line {number} repeats the header, so there are several frames; split the file"
             )
-        if not (_is_blank(line) or _COMMENT.match(line)):
+        if not (_is_blank(line) or _COMMENT.match(line) or _SUMMARY.match(line)):
             rows.append((number, line))
     return list(columns or names or ()), rows
 
@@ -193,6 +196,17 @@ def _places(names: list[str]) -> dict[str, int]:
     return places
 
 
+def _refuse_summary(rows: list[tuple[int, str]], table: list[list[str]]) -> None:
+    """A word below a first column of numbers labels a total, in whatever language."""
+    is_word = [cells[0][:1].isalpha() and to_float(cells[0]) is None for cells in table]
+    if is_word[-1] and to_float(table[0][0]) is not None:
+        index = is_word.index(True)
+        raise ValueError(
+            f"line {rows[index][0]} begins with {table[index][0]!r} and seems to be a summary, "
+            "not a particle; remove it"
+        )
+
+
 def read_table(lines: list[str], columns: Sequence[str] | None, decimal: str | None) -> Records:
     names, rows = _body(lines, columns)
     places = _places(names)
@@ -205,6 +219,7 @@ def read_table(lines: list[str], columns: Sequence[str] | None, decimal: str | N
     if any(re.match(r"\W*format\s+\w+_attrs", line) for line in lines[: rows[0][0]]):
         names += ["_"] * (len(rows[0][1].split()) - len(names))
     table, delimiter = _split(rows, len(names), max(places.values()) + 1)
+    _refuse_summary(rows, table)
     texts = {role: [cells[index] for cells in table] for role, index in places.items()}
     kinds, where = texts.pop("kind", None), [number for number, _ in rows]
     values = {
