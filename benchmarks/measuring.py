@@ -22,7 +22,7 @@ def isolated(work: Callable[..., Value], *args: Any) -> tuple[Value, float]:
     peak = 0
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         future = pool.submit(work, *args)
-        while wait([future], timeout=0.1).not_done:
+        while wait([future], timeout=0.3).not_done:
             with suppress(psutil.NoSuchProcess):
                 family = psutil.Process().children(recursive=True)
                 peak = max(peak, sum(process.memory_info().rss for process in family))

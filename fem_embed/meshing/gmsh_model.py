@@ -14,8 +14,10 @@ from typing import Any
 import gmsh
 import numpy as np
 import pygmsh
+from scipy.spatial.transform import Rotation
 
 from .._types import Array
+from .poles import sphere_frames
 from .scene import Scene, StraightMesh
 from .sizes import particle_points, shell_points
 from .surface_sizes import SurfaceSizes
@@ -46,6 +48,11 @@ def generate(scene: Scene) -> StraightMesh:
         return _Model(scene, geometry).mesh()
 
 
+def _angle_and_axis(turn: Array) -> tuple[float, Array]:
+    vector = Rotation.from_matrix(turn * np.linalg.det(turn)).as_rotvec()
+    return float(np.linalg.norm(vector)), vector
+
+
 class _Model:
     def __init__(self, scene: Scene, geometry: Any) -> None:
         self.scene, self.geometry, self.dim = scene, geometry, scene.sample.dim
@@ -55,9 +62,12 @@ class _Model:
         self.turn = np.eye(3)
         self.turn[: self.dim, : self.dim] = turn
         self.patches: dict[int, int] = {}  # gmsh's tag -> surface
+        crossing = scene.crossing()
+        self.frames: dict[int, Array] = {}
+        if self.dim == 3:
+            self.frames = sphere_frames(scene.surfaces, crossing, scene.resolution, scene.attempt)
         self._add_surfaces()
         self.seeds = self._add_seeds()
-        crossing = scene.crossing()
         self._fragment([tag for tag, surface in self.patches.items() if crossing[surface]])
         if scene.periodic:
             self._make_periodic()
@@ -87,6 +97,10 @@ class _Model:
                 self.geometry.rotate(solid, center, np.arctan2(y, x), (0, 0, 1))
         elif shapes.is_ball[index]:
             solid = self.geometry.add_ball(center, radius)
+            if index in self.frames:
+                self.geometry.rotate(
+                    solid, center, *_angle_and_axis(self.turn @ self.frames[index])
+                )
         else:
             solid = self.geometry.add_ball((0, 0, 0), _SCALE)
             frame = (axes * shapes.semi_axes[index])[:, np.argsort(-shapes.semi_axes[index])]

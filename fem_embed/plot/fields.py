@@ -55,6 +55,7 @@ class _View:
         x, y = self.window.center[self.shown]
         ax.plot(x + turn.real, y + turn.imag, color="black", linewidth=0.8)
         ax.set(xlabel="xyz"[self.shown[0]], ylabel="xyz"[self.shown[1]], aspect="equal")
+        ax.locator_params(nbins=6)
 
 
 def medium(
@@ -208,5 +209,7 @@ def flux(w: Corrector, direction: int = 0, *, normal: int = 2, ax: Any = None) -
     else:
         u, v = (np.ma.masked_invalid(vectors[:, k].reshape(view.shape)) for k in view.shown)
         x, y = (np.linspace(view.points[0, k], view.points[-1, k], len(u)) for k in view.shown)
+        limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
         ax.streamplot(x, y, u, v, color="white", linewidth=0.5, arrowsize=0.6)
+        ax.set(**limits)
     return ax
