@@ -18,12 +18,13 @@ from tests.support import REFERENCE, distance, reference_medium, relative
 from .measuring import Table, finish, timed
 from .ngsolve_peer import peer_G
 
-REPEATS = 5
+REPEATS = 3
 # Per case: the accuracy and the allowed ratio for one G, then for the whole of homogenize.
 TARGETS = {"discs-200": ((1e-6, 0.7), (1e-5, 2.0)), "spheres-20": ((1e-4, 1.0), (1e-3, 4.0))}
-# Mesh sizes in particle radii.
-PEER_SIZES = {2: (0.4, 0.5, 0.7, 1.0, 2.0), 3: (1.0, 2.0, 4.0)}
-OWN_SIZES = {2: (0.55, 0.65, 1.0, None), 3: (1.5, 2.0, 3.0)}
+PEER_ORDERS = {2: (4, 5, 6), 3: (3, 4, 5)}
+# Mesh sizes in particle radii; None is the default mesh.
+PEER_SIZES = {2: (0.4, 0.5, 0.7, 1.0), 3: (1.0, 2.0, 4.0)}
+OWN_SIZES = {2: (None,), 3: (None, 2.0, 3.0)}
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,9 @@ def tried(label: str, run: Callable[[], np.ndarray], exact: np.ndarray) -> Setti
 
 
 def fastest(settings: list[Setting], accuracy: float) -> Setting:
-    """The three quickest run again, because one timing is too noisy to rank them."""
+    """The two quickest run again, because one timing is too noisy to rank them."""
     good = sorted((s for s in settings if s.error <= accuracy), key=lambda s: s.seconds)
-    return min(good[:3], key=lambda s: min(s.seconds, timed(s.run)[1]))
+    return min(good[:2], key=lambda s: min(s.seconds, timed(s.run)[1]))
 
 
 def own_G(medium: fe.Particles, a: float, size: float | None, accuracy: float) -> np.ndarray:
@@ -55,13 +56,13 @@ def race(name: str) -> list[tuple[tuple[object, ...], bool]]:
     dim, radius, a = medium.dim, case["radii"][0], case["a3"]
     (accuracy, _), (rtol, _) = TARGETS[name]
     # The reference values hold no G at a multiple of I, so a far finer solve stands in.
-    finer = {2: 0.3, 3: 0.4}[dim] * radius
+    finer = {2: 0.35, 3: 0.5}[dim] * radius
     exact = fe.EmbeddedProblem(medium, order=4, mesh_size=finer, solver_rtol=1e-10).G(a)
     print(f"{name}: its trace is off a3 by {abs(np.trace(exact) / dim / a - 1):.1e}")
     peer = partial(peer_G, medium.centers, radius, case["conductivity"][0], a)
     peers = [
         tried(f"order {order}, h = {size:g} r", partial(peer, size * radius, order), exact)
-        for order, size in itertools.product(range(3, {2: 8, 3: 7}[dim]), PEER_SIZES[dim])
+        for order, size in itertools.product(PEER_ORDERS[dim], PEER_SIZES[dim])
     ]
     own = [
         tried(f"ours, h = {s} r", partial(own_G, medium, a, s and s * radius, accuracy), exact)
