@@ -1,5 +1,7 @@
 """Quadratic elements on the default mesh, against the multipole values of every reference case."""
 
+import argparse
+
 import fem_embed as fe
 from tests.support import NAMES, REFERENCE, reference_medium, relative
 
@@ -15,9 +17,12 @@ def errors(name: str) -> tuple[int, list[float]]:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--case", choices=list(REFERENCE), nargs="+", default=list(REFERENCE))
+    names = parser.parse_args().case
     table = Table("case", "unknowns", "G", "A0", *NAMES, "seconds")
-    for name, case in REFERENCE.items():
+    for name in names:
         (unknowns, found), seconds = timed(errors, name)
-        allowed = {2: 1e-4, 3: 2e-3}[len(case["exterior"])]
+        allowed = {2: 1e-4, 3: 2e-3}[len(REFERENCE[name]["exterior"])]
         table.row(name, unknowns, *(f"{e:.1e}" for e in found), seconds, met=max(found) <= allowed)
     finish()

@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import fem_embed as fe
 
 path = sys.argv[1] if len(sys.argv) > 1 else "square_array.png"
-largest = float(sys.argv[2]) if len(sys.argv) > 2 else 4
+largest = float(sys.argv[2]) if len(sys.argv) > 2 else 16
 
 medium = fe.lattice("square", fraction=0.4, conductivity=10.0)
 radii = [radius for radius in (1, 2, 3, 4, 6, 8, 12, 16) if radius <= largest]

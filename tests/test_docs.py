@@ -45,7 +45,7 @@ def test_case_files(tmp_path):
 
 @pytest.mark.parametrize("script", sorted(p.stem for p in ROOT.glob("examples/*.py")))
 def test_examples(script, tmp_path, monkeypatch):
-    monkeypatch.setattr("sys.argv", [script])
+    monkeypatch.setattr("sys.argv", [script, f"{script}.png", "2"])  # small windows only
     runpy.run_path(f"examples/{script}.py", run_name="__main__")
     assert (tmp_path / f"{script}.png").read_bytes().startswith(b"\x89PNG")
 

@@ -24,10 +24,12 @@ def solve(
     residual: Array,
     target: float,
     quality: float,
+    margin: float = 1.0,
 ) -> tuple[Array, int]:
     """Return the solution, with each column's error energy below `target`, and the iterations.
 
-    `quality` is a first guess of the ratio of error energy to preconditioned residual.
+    `quality` is a first guess of the ratio of error energy to preconditioned residual. If any
+    step is needed, they go on to `margin` times the target.
     """
     solution, residual = np.zeros_like(residual), residual.copy()
     direction = inverse(residual)
@@ -36,7 +38,7 @@ def solve(
     for iteration in range(_MOST_ITERATIONS):
         # What the latest steps gained bounds the error from below as it was before them.
         recent = sum(gains[-(iteration // 8) :]) if iteration >= 8 else 0.0
-        if max(quality * np.abs(size).max(), recent) <= target:
+        if max(quality * np.abs(size).max(), recent) <= target * (margin if iteration else 1):
             return solution, iteration
         image = operator(direction)
         curvature = _dots(direction, image)

@@ -66,6 +66,7 @@ class EmbeddedSystem:
         self._sphere: OuterSphere | None = None
         self._inverses: list[tuple[Array, Inverse]] = []
         self._last_shell: tuple[Array, CellOperator] | None = None
+        self._last_exterior: tuple[bytes, int, exterior.DirichletToNeumann] | None = None
         self._anchor: Array | None = None
         positions = mesh.nodes[self.shell_cells] - mesh.nodes[self.shell_cells, :1]
         forces = [blocks @ positions for blocks in self._components]
@@ -102,9 +103,12 @@ class EmbeddedSystem:
         return self._last_shell[1]
 
     def _exterior(self, A: Array) -> exterior.DirichletToNeumann:
-        return exterior.DirichletToNeumann(
-            A * self.outer_radius ** (self.dim - 2), self.sphere.degree
-        )
+        key, degree = A.tobytes(), self.sphere.degree
+        last = self._last_exterior
+        if last is None or last[:2] != (key, degree):
+            scaled = A * self.outer_radius ** (self.dim - 2)
+            last = self._last_exterior = key, degree, exterior.DirichletToNeumann(scaled, degree)
+        return last[2]
 
     def _operator(self, A: Array) -> Callable[[Array], Array]:
         shell, outside = self.shell(A), self._exterior(A)
@@ -181,9 +185,7 @@ class EmbeddedSystem:
     def reduced_G(self, A: Array) -> Array:
         return self.reduced(A)[0]
 
-    def _prepare(
-        self, A: Array
-    ) -> tuple[Callable[[Array], Array], Callable[[Array, float], Array]]:
+    def _prepare(self, A: Array) -> tuple[Callable[[Array], Array], Callable[..., Array]]:
         """Fit the harmonics and the basis to A. Return its operator and its solver."""
         degree = exterior.degree_for(A, self.outer_radius, self._truncation) if self.dim > 1 else 0
         if self._sphere is None or degree > self._sphere.degree:
@@ -201,20 +203,20 @@ class EmbeddedSystem:
             self._update_traces()
             self._extend(A, np.hstack([positions[:-1], recent]), operator)
 
-        def solver(residual: Array, tolerance: float) -> Array:
+        def solver(residual: Array, tolerance: float, margin: float = 1.0) -> Array:
             target = tolerance * self.volume * float(np.abs(A).max())
             solution, count = conjugate_gradients.solve(
-                operator, self._inverse(A), residual, target, 20.0 if self.dim == 3 else 5.0
+                operator, self._inverse(A), residual, target, 20.0 if self.dim == 3 else 5.0, margin
             )
             self.iterations += count
             return solution
 
         return operator, solver
 
-    def solve(self, A: Array, tolerance: float) -> bool:
+    def solve(self, A: Array, tolerance: float, margin: float = 1.0) -> bool:
         """Enrich until G(A) is within `tolerance`·|A| of its value on the whole mesh.
 
-        Returns whether the reduced space had to grow.
+        Returns whether the reduced space had to grow; if so, the tolerance is met with `margin`.
         """
         if self._solved.get(A.tobytes(), np.inf) <= tolerance:
             return False
@@ -223,7 +225,7 @@ class EmbeddedSystem:
         for entry, forces in zip(A[index_pairs(self.dim)], self._position_forces, strict=True):
             residual += entry * forces
         self.sphere.add_forces(residual, self._exterior(A) @ self.sphere.of_position)
-        correction = solver(residual, tolerance)
+        correction = solver(residual, tolerance, margin)
         self._solved[A.tobytes()] = tolerance
         if correction.any():
             self._extend(A, correction, operator)

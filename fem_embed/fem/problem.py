@@ -35,6 +35,7 @@ _DEFAULTS = {
 _WIDEST_ANGLE = 0.7
 _SOLVER_RTOL = 1e-12
 _FIELD_TOLERANCE = 1e-19  # in energy; fields and fluxes are only as good as its square root
+_SEARCH_MARGIN = 1e-3
 _LEAST_TRUNCATION = {1: 0.0, 2: 1e-13, 3: 1e-9}
 _NOTABLE_TRUNCATION = 1e-4
 
@@ -109,7 +110,7 @@ class EmbeddedProblem:
 
     def _adopt(self, system: EmbeddedSystem, sample: Sample, solver_rtol: float) -> None:
         self._system, self._sample, self._tolerance = system, sample, solver_rtol
-        self._lock = threading.RLock()
+        self._lock, self._calls = threading.RLock(), 0
 
     @classmethod
     def _of(cls, system: EmbeddedSystem, sample: Sample) -> "EmbeddedProblem":
@@ -173,7 +174,10 @@ class EmbeddedProblem:
     def _solved(self, A: ArrayLike, tolerance: float) -> Iterator[Array]:
         exterior = _checks.tensor("A", A, self.dim)
         with self._lock, own_threads():
-            self._system.solve(exterior, tolerance)
+            self._calls += 1
+            # A driver asks for many nearby A, and solving a few of them well settles the rest.
+            searching = self._calls > 4 and tolerance > _FIELD_TOLERANCE
+            self._system.solve(exterior, tolerance, _SEARCH_MARGIN if searching else 1.0)
             lost = self._system.truncation_error(exterior) / np.abs(exterior).max()
             if lost > _NOTABLE_TRUNCATION:
                 warnings.warn(
