@@ -17,7 +17,7 @@ from ..media.sample import Sample
 from ..meshing.build import MeshedSample, bytes_per_cell, expected_cells, mesh_sample
 from ..meshing.curving import curved
 from ..meshing.mesh import Mesh
-from ..meshing.nudging import NARROWEST_GAP, contrasts
+from ..meshing.nudging import NARROWEST_GAP, contrasts, nudged_alike
 from ..meshing.refinement import SMALLEST_CELL, refined
 from ..meshing.sizes import Resolution, default_outer_radius
 from .singularities import junctions
@@ -128,6 +128,7 @@ def adapt(
     started = time.perf_counter()
     meshed = mesh_sample(sample, resolution, periodic=periodic)
     history: list[Level] = []
+    first_level = 0  # of the current geometry
     with tqdm(desc="refining", unit=" meshes", disable=not progress) as bar:
         best = latest = assess(meshed, None)
         best_sample = meshed.sample
@@ -139,15 +140,16 @@ def adapt(
             bar.update()
             if latest.linear_error <= best.linear_error:
                 best, best_sample = latest, meshed.sample
-            message = "" if latest.error <= rtol else _reason_to_stop(latest, history, rtol)
-            if latest.error <= rtol or message:
+            met = latest.error <= rtol
+            message = "" if met else _reason_to_stop(latest, history[first_level:], rtol)
+            if met or message:
                 break
             started = time.perf_counter()
             try:
                 target = rtol / (1 + rtol) / (SAFETY * latest.amplification)
-                if latest.errors.nudge > 0.5 * target and resolution.gap > NARROWEST_GAP[mesh.dim]:
-                    gap = resolution.gap * min(0.15 * target / latest.errors.nudge, 0.2)
-                    resolution = replace(resolution, gap=gap)
+                gap = _narrower_gap(meshed.sample, resolution.gap, latest.errors.nudge, target)
+                if gap < resolution.gap:
+                    resolution, first_level = replace(resolution, gap=gap), len(history)
                     meshed = mesh_sample(sample, resolution, periodic=periodic)
                 else:
                     meshed = replace(meshed, mesh=_finer(mesh, latest.errors, target, max_unknowns))
@@ -158,6 +160,18 @@ def adapt(
     if message and not best.failure:
         message = f"rtol={rtol:g} was not reached; the error is {best.error:.2g}: {message}"
     return Outcome(best, best_sample, tuple(history), message)
+
+
+def _narrower_gap(sample: Sample, gap: float, nudge: float, target: float) -> float:
+    """The gap for a new mesh, or `gap` itself if a new mesh is not needed or would not help."""
+    if nudge <= 0.5 * target:
+        return gap
+    narrower, factor = gap, min(0.15 * target / nudge, 0.2)
+    while narrower > NARROWEST_GAP[sample.dim]:
+        narrower *= factor
+        if not nudged_alike(sample, gap, narrower):
+            return narrower
+    return gap
 
 
 def _reason_to_stop(latest: Assessment, history: list[Level], rtol: float) -> str:

@@ -84,6 +84,14 @@ def nudged(sample: Sample, gap: float, floor: float) -> Sample:
     raise MeshingError("too many particles are tangent to each other to be moved apart")
 
 
+def nudged_alike(sample: Sample, gap: float, other_gap: float) -> bool:
+    """Whether two gaps give one geometry, as they do where contrast has narrowed both."""
+    first, second = (nudged(sample, each, NARROWEST_GAP[sample.dim]) for each in (gap, other_gap))
+    if first.voxels is not None and second.voxels is not None:
+        return np.array_equal(first.voxels.planes[0], second.voxels.planes[0])
+    return np.array_equal(first.shapes.semi_axes, second.shapes.semi_axes)
+
+
 def true_surfaces(sample: Sample, moved: Sample, outer_radius: float) -> Surfaces:
     """Where the surfaces of `moved` would have to lie to give the answer for `sample`."""
     if sample.voxels is None or moved.voxels is None:
