@@ -7,8 +7,6 @@ from numpy.typing import ArrayLike
 
 from ._types import Array
 
-QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
-
 
 def ball_volume(dim: int) -> float:
     return math.pi ** (dim / 2) / math.gamma(dim / 2 + 1)
@@ -23,6 +21,12 @@ def relative_error(value: ArrayLike, reference: ArrayLike) -> float:
 
 def symmetric(matrix: Array) -> Array:
     return (matrix + np.swapaxes(matrix, -1, -2)) / 2
+
+
+def positive_part(matrix: Array) -> Array:
+    """Without the negative eigenvalues of its symmetric part."""
+    values, vectors = np.linalg.eigh(symmetric(matrix))
+    return symmetric((vectors * np.maximum(values, 0)) @ vectors.T)
 
 
 def power(matrix: Array, exponent: float) -> Array:

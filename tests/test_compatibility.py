@@ -92,7 +92,7 @@ def test_a_case_file_runs(stored):
 
 
 def test_cached_truth_is_used(stored, monkeypatch):
-    monkeypatch.setattr("fem_embed.verification.truth.homogenize_sample", None)
+    monkeypatch.setattr("fem_embed.verification.truth.adapted_window", None)
     options = {"cases": [fe.Case("mine", [[0.3, 0.2]], 0.3, 4.0)], "cache": stored / "cache"}
     assert fe.verify(
         lambda c: fe.SpectralProblem(c.medium).G, dim=2, isotropic=True, **options

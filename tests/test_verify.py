@@ -150,7 +150,7 @@ def test_the_cache_is_used_and_never_trusted_when_damaged(tmp_path, monkeypatch)
     for damaged in (text[:100], text.replace("1.", "2.")):
         entry.write_text(damaged)
         assert run() == first and first.passed
-    monkeypatch.setattr("fem_embed.verification.truth.homogenize_sample", None)
+    monkeypatch.setattr("fem_embed.verification.truth.adapted_window", None)
     assert run() == first
 
 

@@ -11,7 +11,7 @@ from tqdm.auto import tqdm
 from .._errors import MeshingError, SolverError, TooLargeError
 from ..media.sample import Sample
 from ..meshing.making.build import MeshedSample
-from .estimation.assessment import ROUNDING, Assessment
+from .estimation.assessment import LEAST_ERROR, Assessment
 from .goal import Goal, Stop
 from .steering.marking import mark
 from .steering.refining import refine
@@ -50,7 +50,6 @@ class Level:
 @dataclass(frozen=True, eq=False)
 class Outcome(Generic[Found]):
     best: Found
-    sample: Sample  # whose materials are the regions of the best mesh
     history: tuple[Level, ...]
     stop: Stop | None  # None if the goal was met
 
@@ -97,7 +96,7 @@ def _iterate(
 class _Record(Generic[Found]):
     """The meshes so far, and the best of them."""
 
-    _best: tuple[Found, Sample]
+    _best: Found
 
     def __init__(self, goal: Goal) -> None:
         self._rtol, self._clock = goal.rtol, time.perf_counter()
@@ -106,8 +105,8 @@ class _Record(Generic[Found]):
         self.bar = tqdm(desc="refining", unit=" meshes", disable=not goal.progress)
 
     def add(self, stage: Stage, latest: Found) -> None:
-        if not self.history or latest.linear_error <= self._best[0].linear_error:
-            self._best = latest, stage.meshed.sample
+        if not self.history or latest.linear_error <= self._best.linear_error:
+            self._best = latest
         self._errors = [*self._errors, latest.error] if stage.refined else [latest.error]
         mesh, started, self._clock = stage.meshed.mesh, self._clock, time.perf_counter()
         level = Level(mesh.order, len(mesh), latest.unknowns, latest.error, self._clock - started)
@@ -120,8 +119,8 @@ class _Record(Generic[Found]):
         """Why no further mesh would help, if so."""
         if latest.failure is not None:
             return latest.failure
-        reducible = latest.weight * latest.errors.reducible
-        if self._rtol < _NEAR_ROUNDING * ROUNDING and reducible < ROUNDING:
+        reducible = latest.amplification * latest.errors.reducible
+        if self._rtol < _NEAR_ROUNDING * LEAST_ERROR and reducible < LEAST_ERROR:
             return Stop("rounding errors allow no less")
         earlier, recent = self._errors[:-_PATIENCE], self._errors[-_PATIENCE:]
         stalled = len(earlier) > 1 and min(recent) >= _LEAST_GAIN * min(earlier)
@@ -130,8 +129,8 @@ class _Record(Generic[Found]):
         return None
 
     def outcome(self, stop: Stop | None) -> Outcome[Found]:
-        best, sample = self._best
+        best = self._best
         if stop is not None and best.failure is None:
             missed = f"rtol={self._rtol:g} was not reached; the error is {best.error:.2g}"
             stop = Stop(f"{missed}: {stop.reason}")
-        return Outcome(best, sample, tuple(self.history), stop)
+        return Outcome(best, tuple(self.history), stop)

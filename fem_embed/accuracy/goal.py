@@ -6,9 +6,6 @@ from .. import _checks
 from ..meshing.geometry.mesh import HIGHEST_ORDER
 
 DEFAULT_UNKNOWNS = 2_000_000  # keeps a hopeless run to minutes, and within a laptop's memory
-# The dimensions and orders whose own solution says too little of its error: P1 has no lower degree
-# to be compared with, and in 3D the energy that P1 would miss falls at half the rate of P2's error.
-_NEED_A_CHECK = {(2, 1), (3, 1), (3, 2)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,10 +25,6 @@ class Goal:
             order=None if order is None else _checks.integer("order", order, 1, HIGHEST_ORDER),
             progress=_checks.flag("progress", progress),
         )
-
-    def needs_a_check(self, dim: int) -> bool:
-        """Whether each mesh is solved again, one order higher, for the error bar."""
-        return (dim, self.order) in _NEED_A_CHECK
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -15,8 +14,7 @@ from ..fem.problem import EmbeddedProblem
 from ..media.cutting import ball_sample
 from ..media.medium import Medium
 from ..media.sample import Sample
-from .adaptation import Outcome, Problem, adapt
-from .checked_window import CheckedWindow
+from .adaptation import Outcome, adapt
 from .goal import DEFAULT_UNKNOWNS, Goal, Stop
 from .percolation import obstruction
 from .result import Result
@@ -59,8 +57,7 @@ def homogenize(
         Show a progress bar.
     order : {1, 2, 3, 4}, optional
         Pins the degree of the elements; by default the library chooses. Orders 1 and 2 run on
-        scikit-fem, and need far more unknowns. At order 1 in 2D, and orders 1 and 2 in 3D, the
-        error bar takes a second solve one order higher, which counts against `max_unknowns`.
+        scikit-fem, and need far more unknowns.
 
     Raises
     ------
@@ -82,16 +79,20 @@ def homogenize(
     return result
 
 
-def homogenize_sample(
+def adapted_window(
     sample: Sample, goal: Goal, *, isotropic: bool, exteriors: Sequence[Array] = ()
-) -> Result:
-    """`homogenize` without its checks and its warning. The bar also covers G at `exteriors`."""
-    window = WindowProblem(rtol=goal.rtol, isotropic=isotropic, exteriors=exteriors)
-    task: Problem[Any, WindowAssessment]
-    task = CheckedWindow(window) if goal.needs_a_check(sample.dim) else window
+) -> Outcome[WindowAssessment]:
+    """The bar also covers G at `exteriors`."""
+    problem = WindowProblem(rtol=goal.rtol, isotropic=isotropic, exteriors=exteriors)
     with own_threads():
-        outcome = adapt(sample, task, goal)
-    found, problem = outcome.best.found, EmbeddedProblem._of(outcome.best.system, outcome.sample)
+        return adapt(sample, problem, goal)
+
+
+def homogenize_sample(sample: Sample, goal: Goal, *, isotropic: bool) -> Result:
+    """`homogenize` without its checks and its warning."""
+    outcome = adapted_window(sample, goal, isotropic=isotropic)
+    solution = outcome.best.solution
+    found, problem = solution.found, EmbeddedProblem._of(solution.system, solution.domain)
     doubt = _doubt(outcome)
     return Result(
         found.A1,
@@ -109,17 +110,19 @@ def homogenize_sample(
         volume_fractions=problem.volume_fractions,
         ndof=problem.ndof,
         history=outcome.history,
+        a3_bounds=outcome.best.a3_bounds,
+        budget=outcome.best.errors.budget,
         problem=problem,
     )
 
 
 def _doubt(outcome: Outcome[WindowAssessment]) -> Stop | None:
     """Why the result does not count as converged, if so."""
-    system, stop = outcome.best.system, outcome.stop
+    system, stop = outcome.best.solution.system, outcome.stop
     if (cause := obstruction(system.mesh, system.terms.strength)) is not None:
         also = "" if stop is None else f". Also, {stop.reason}"
         return Stop(f"{cause}, so the estimates say nothing of the medium (try supercell){also}")
-    has_limits = not is_ordinary(outcome.sample.conductivities).all()
+    has_limits = not is_ordinary(system.coefficient.tensors).all()
     if stop is not None and has_limits and outcome.best.error > _SUSPECT_ERROR:
         hint = "the pores or perfect conductors may leave no finite positive answer"
         return Stop(f"{stop.reason}; {hint}")

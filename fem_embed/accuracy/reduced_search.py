@@ -30,14 +30,14 @@ _AT_BOUND = 0.01  # an eigenvalue this near a bound was held back by it
 
 
 @dataclass(frozen=True)
-class Span:
+class _Span:
     bounds: tuple[float, float]  # the extreme eigenvalues in the window, which may be 0 and ∞
     limits: tuple[float, float]  # the finite range that is searched
 
 
-def span_of(system: EmbeddedSystem) -> Span:
+def _span_of(system: EmbeddedSystem) -> _Span:
     (least, most), (low, high) = system.bounds, system.ordinary_range
-    return Span((least, most), (max(least, low / _BEYOND), min(most, high * _BEYOND)))
+    return _Span((least, most), (max(least, low / _BEYOND), min(most, high * _BEYOND)))
 
 
 def first_guess(system: EmbeddedSystem) -> Estimates:
@@ -58,7 +58,7 @@ def exteriors(found: Estimates) -> list[Array]:
     return [found.A3, found.a3 * np.eye(len(found.A3)), found.A1]
 
 
-def enrich(
+def _enrich(
     system: EmbeddedSystem, points: Sequence[Array], rtol: float, looseness: float = 0.0
 ) -> bool:
     """Solve at A3, a3 and A1. The last depends on G's slope, so it needs the square of `rtol`."""
@@ -73,17 +73,13 @@ def trusted_bounds(found: Estimates, bounds: tuple[float, float]) -> tuple[float
     return max(bounds[0], values.min() / _TRUST), min(bounds[1], values.max() * _TRUST)
 
 
-def begin(system: EmbeddedSystem, points: Sequence[Array], rtol: float) -> None:
-    """Give the subspace its first columns, at the `exteriors` of a guess."""
-    enrich(system, points, rtol, _FIRST_TOLERANCE)
-    system.add_load_response(points[0])
-
-
 def converge(
-    system: EmbeddedSystem, span: Span, start: Estimates, isotropic: bool, rtol: float
+    system: EmbeddedSystem, start: Estimates, isotropic: bool, rtol: float
 ) -> EffectiveMatrices:
+    span = _span_of(system)
     limits, driver_rtol = span.limits, float(np.clip(_DRIVER_SHARE * rtol, *_DRIVER_RTOLS))
-    begin(system, exteriors(start), rtol)
+    _enrich(system, exteriors(start), rtol, _FIRST_TOLERANCE)
+    system.add_load_response(start.A3)
     for _ in range(_MOST_ROUNDS):
         bounds = trusted_bounds(start, limits)
         found = search(system.reduced_G, system.dim, bounds, isotropic, driver_rtol, start)
@@ -101,13 +97,13 @@ def converge(
             bounds[1] < limits[1] and values.max() > (1 - _AT_BOUND) * bounds[1]
         )
         looseness = min((_MOVE_SHARE * moved) ** 2, _LOOSEST) if moved > _SETTLED else 0.0
-        grew = enrich(system, exteriors(found), rtol, looseness)
+        grew = _enrich(system, exteriors(found), rtol, looseness)
         if not (grew or looseness or held_back):
             return _checked(found, span)
     return replace(found, converged=False, message="the search for the matrices did not settle")
 
 
-def _checked(found: EffectiveMatrices, span: Span) -> EffectiveMatrices:
+def _checked(found: EffectiveMatrices, span: _Span) -> EffectiveMatrices:
     """Refuse the estimates that have run off towards 0 or infinity."""
     bounds, limits = span.bounds, span.limits
     for name, A in zip(("a3", "A3", "A1"), (exteriors(found)[k] for k in (1, 0, 2)), strict=True):

@@ -1,8 +1,10 @@
 """The standard truncated corrector problem, with the same error control as `homogenize`."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
@@ -14,8 +16,9 @@ from ..fem.box_system import BOUNDARIES
 from ..media.medium import Medium, box_window
 from .adaptation import Level, adapt
 from .box_problem import BoxProblem
+from .estimation.assessment import Budget
 from .goal import DEFAULT_UNKNOWNS, Goal
-from .result import history_table
+from .result import budget_table, history_table, is_guaranteed
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +29,11 @@ class SupercellResult:
     ----------
     A : (d, d) array
     error : float
-        The estimated relative distance of A to its exact value for this box and boundary condition.
+        The relative distance of A to its exact value for this box and boundary condition.
+    bounds : ((d, d) array, (d, d) array)
+        The exact value lies between them, as quadratic forms.
+    guaranteed, budget
+        As for `Result`. If `guaranteed`, both `bounds` and `error` are proved.
     converged : bool
         Whether ``error <= rtol``. If not, `message` says why.
     """
@@ -38,12 +45,28 @@ class SupercellResult:
     boundary: str
     ndof: int
     history: tuple[Level, ...]
+    bounds: tuple[Array, Array] = field(default=(), kw_only=True)  # type: ignore[assignment]
+    budget: Budget = field(default_factory=dict, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not self.bounds:  # such as those of an older pickle
+            unknown = np.zeros_like(self.A), np.diag(np.full(len(self.A), np.inf))
+            object.__setattr__(self, "bounds", unknown)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"budget": {}} | state)
+        self.__post_init__()
+
+    @property
+    def guaranteed(self) -> bool:
+        return is_guaranteed(self.budget)
 
     def __repr__(self) -> str:
         verdict = "converged" if self.converged else f"NOT converged: {self.message}"
         return (
             f"Supercell, {self.boundary}\n{matrix_block('A', self.A)}\n"
-            f"error {self.error:.1e} for this box; {verdict}\n{history_table(self.history)}"
+            f"error {self.error:.1e} for this box; {verdict}\n"
+            f"{budget_table(self.budget)}\n{history_table(self.history)}"
         )
 
 
@@ -98,4 +121,6 @@ def supercell(
         boundary=boundary,
         ndof=best.unknowns,
         history=outcome.history,
+        bounds=(best.bounds.lower, best.bounds.upper),
+        budget=best.errors.budget,
     )

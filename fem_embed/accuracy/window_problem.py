@@ -1,24 +1,23 @@
 """The estimates of a window on one mesh, and their error."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._resources import parallel_map
+from .._matrices import spread
 from .._types import Array
-from ..drivers.estimates import EffectiveMatrices, Estimates
+from ..drivers.estimates import EffectiveMatrices
+from ..fem.bounds.domain import Domain
+from ..fem.bounds.enclosure import Enclosure, size_of
+from ..fem.bounds.window import WindowBounds, window_bounds
 from ..fem.coefficient import Coefficient
 from ..fem.embedded.system import EmbeddedSystem
 from ..meshing.geometry.mesh import SHELL
 from ..meshing.making.build import MeshedSample
 from . import reduced_search
-from .estimation.assessment import SOLVER_SHARE, Assessment
-from .estimation.mesh_errors import MeshErrors, scaled_to
+from .estimation.assessment import SOLVER_SHARE, Assessment, MeshErrors
 from .estimation.sensitivity import amplification
-from .estimation.window_gaps import GAUGES, Gauge, patches
 from .goal import Stop
 
 _TRUNCATION_SHARE, _MOST_TRUNCATION = 2e-3, 1e-6  # of rtol, and in all; harmonics are cheap
@@ -26,111 +25,85 @@ _UNIFORM_RTOL = 1e-7  # any mesh is exact for a uniform medium, so only the sear
 # G is of little use at an exterior further than this factor from A3. And as G passes through zero,
 # its error is taken relative to no less than the exterior over this factor.
 _NEAR = 10.0
-
-
-@dataclass(frozen=True, eq=False)
-class Probe:
-    """An exterior A at which the error bar also covers G, relative to `scale`."""
-
-    A: Array
-    scale: float
+_ALIKE = 1.15  # the gap at one exterior stands for those within this factor
 
 
 @dataclass(frozen=True, eq=False)
 class WindowSolution:
-    meshed: MeshedSample
+    domain: Domain
     system: EmbeddedSystem
     found: EffectiveMatrices
 
-    @property
-    def failure(self) -> Stop | None:
-        return None if self.found.converged else Stop(self.found.message)
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class WindowAssessment(Assessment):
-    found: EffectiveMatrices = field(kw_only=True)
-    system: EmbeddedSystem = field(kw_only=True)
-    probes: Sequence[Probe] = field(kw_only=True)
+    solution: WindowSolution
+    a3_bounds: tuple[float, float]
+    at_exteriors: list[Enclosure]  # of G, at those that were asked for
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WindowProblem:
-    """The computed G lies above the true one, and a `Gauge` measures by how much."""
-
     rtol: float
     isotropic: bool
     exteriors: Sequence[Array] = ()  # the bar also covers G(A)/|A| at these
 
-    def solve(
-        self, meshed: MeshedSample, previous: WindowSolution | WindowAssessment | None
-    ) -> tuple[WindowSolution, Gauge]:
-        system, start = self.prepare(meshed, previous)
-        gauge = GAUGES[system.dim](system, self.rtol)
-        return self.search(meshed, system, start, gauge.side_jobs(start)), gauge
-
-    def prepare(
-        self, meshed: MeshedSample, previous: WindowSolution | WindowAssessment | None
-    ) -> tuple[EmbeddedSystem, Estimates]:
-        """The assembled system, and where to begin the search."""
+    def solve(self, meshed: MeshedSample, previous: WindowAssessment | None) -> WindowSolution:
         if previous is not None:
-            previous.system.shrink()
+            previous.solution.system.shrink()
         truncation = min(_TRUNCATION_SHARE * self.rtol, _MOST_TRUNCATION)
         system = EmbeddedSystem(meshed.mesh, Coefficient.of(meshed.sample), truncation)
-        return system, reduced_search.first_guess(system) if previous is None else previous.found
-
-    def search(
-        self,
-        meshed: MeshedSample,
-        system: EmbeddedSystem,
-        start: Estimates,
-        side_jobs: Sequence[Callable[[], None]] = (),
-    ) -> WindowSolution:
-        tensors = system.coefficient.tensors
-        uniform = not system.coefficient.varies and (tensors == tensors[0]).all()
+        start = reduced_search.first_guess(system) if previous is None else previous.solution.found
+        uniform = system.coefficient.uniform_value is not None
         rtol = min(self.rtol, _UNIFORM_RTOL) if uniform else self.rtol
-        span = reduced_search.span_of(system)  # calls the user's function, so not in a thread
-        converge = partial(reduced_search.converge, system, span, start, self.isotropic, rtol)
-        jobs: list[Callable[[], Any]] = [converge, *side_jobs]
-        return WindowSolution(meshed, system, parallel_map(lambda job: job(), jobs)[0])
+        found = reduced_search.converge(system, start, self.isotropic, rtol)
+        return WindowSolution(Domain.of(meshed), system, found)
 
-    def estimate(self, solved: tuple[WindowSolution, Gauge]) -> WindowAssessment:
-        solution, gauge = solved
+    def estimate(self, solution: WindowSolution) -> WindowAssessment:
         system, found = solution.system, solution.found
-        probes = self._probes(system, found)
-        gap = gauge.gap(found, [probe.A for probe in probes])
-        points = [*(Probe(A, np.abs(A).max()) for A in reduced_search.exteriors(found)), *probes]
-        size = max(float(np.abs(gap.at(point.A)).max()) / point.scale for point in points)
-        errors = self.mesh_errors(solution, scaled_to(gap.shares, size))
-        errors.other += max(system.truncation_error(point.A) for point in points)
-        errors.other += 2 * SOLVER_SHARE * self.rtol  # for the primal and the dual solve
+        at_estimates = self._at_estimates(solution)
+        at_probes, scales = self._at_probes(solution)
+        errors = MeshErrors.worst_of(
+            [each.G for each in at_estimates + at_probes],
+            [size_of(each.A) for each in at_estimates] + scales,
+        )
+        low, high = at_estimates[0].fixed_point()
+        nearest = min(at_estimates, key=lambda each: spread(each.A, found.A1))
+        factor = amplification(system, found, nearest, self.isotropic, self.rtol)
+        if (reach := max(found.a3 - low, high - found.a3) / found.a3) > factor * errors.total:
+            factor = min(reach, 1.0) / errors.total
         return WindowAssessment(
             errors,
-            amplification(system, found, gap, size, self.isotropic, self.rtol),
+            factor,
             system.terms.space.count,
-            solution.failure,
-            found=found,
-            system=system,
-            probes=probes,
+            None if found.converged else Stop(found.message),
+            solution=solution,
+            a3_bounds=(low, high),
+            at_exteriors=[each.G for each in at_probes[: len(self.exteriors)]],
         )
 
-    def _probes(self, system: EmbeddedSystem, found: Estimates) -> list[Probe]:
-        """Solve at the given exteriors or, if there are none, at the matrix of a lone body."""
-        matrix = None if self.exteriors else _matrix_of_lone_body(system, found.A3)
-        for A in self.exteriors if matrix is None else [matrix]:
-            system.solve(A, SOLVER_SHARE * self.rtol)
-        if matrix is None:
-            return [Probe(A, np.abs(A).max()) for A in self.exteriors]
-        size = np.abs(matrix).max()
-        return [Probe(matrix, np.clip(np.abs(system.reduced_G(matrix)).max(), size / _NEAR, size))]
+    def _bounds(self, solution: WindowSolution, A: Array) -> WindowBounds:
+        solution.system.solve(A, SOLVER_SHARE * self.rtol)
+        return window_bounds(solution.system, solution.domain, A, self.rtol)
 
-    def mesh_errors(self, solution: WindowSolution, cells: Array) -> MeshErrors:
-        """The errors of the elements in `cells`, joined by those in representing the medium."""
-        system, A, errors = solution.system, solution.found.A3, MeshErrors(cells)
-        G, coordinates = system.subspace.minimum(A)
-        window, scale = patches(system, A, coordinates)[0], system.terms.volume * np.abs(A).max()
-        errors.add_medium(solution.meshed, window, scale, self.rtol, (A, G - A))
-        return errors
+    def _at_estimates(self, solution: WindowSolution) -> list[WindowBounds]:
+        """At a3 first, and at A1 and A3 where they differ from it."""
+        found = solution.found
+        points = [found.a3 * np.eye(solution.system.dim)]
+        for A in (found.A1, found.A3):
+            if all(spread(A, other) > _ALIKE for other in points):
+                points.append(A)
+        return [self._bounds(solution, A) for A in points]
+
+    def _at_probes(self, solution: WindowSolution) -> tuple[list[WindowBounds], list[float]]:
+        """At the given exteriors, or else at the matrix of a lone body; each with its scale."""
+        system = solution.system
+        matrix = None if self.exteriors else _matrix_of_lone_body(system, solution.found.A3)
+        if matrix is None:
+            bounds = [self._bounds(solution, A) for A in self.exteriors]
+            return bounds, [size_of(A) for A in self.exteriors]
+        bounds, size = [self._bounds(solution, matrix)], size_of(matrix)
+        return bounds, [min(max(size_of(system.reduced_G(matrix)), size / _NEAR), size)]
 
 
 def _matrix_of_lone_body(system: EmbeddedSystem, A3: Array) -> Array | None:

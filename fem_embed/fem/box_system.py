@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 import skfem
-from scipy.linalg import null_space
 
 from .._errors import NoAnswerError
 from .._matrices import symmetric
@@ -30,11 +29,7 @@ _SCALE_SLACK = 4.0  # an answer within this factor of the guessed scale is not w
 
 
 class BoxSystem:
-    """Its energy is the apparent conductivity, or with "neumann" the apparent resistivity.
-
-    Along a perfect conductor that runs through a periodic cell, the energy is infinite. It is then
-    found for the other directions only, which are the columns of `directions`.
-    """
+    """Its energy is the apparent conductivity, or with "neumann" the apparent resistivity."""
 
     def __init__(
         self, mesh: Mesh, coefficient: Coefficient, half_sides: Array, boundary: str
@@ -52,10 +47,10 @@ class BoxSystem:
             raise NoAnswerError(
                 "no positive answer exists: a uniform flux cannot enter a pore on the box's faces"
             )
-        self.directions = np.eye(mesh.dim)
-        if space.loops is not None and space.offsets is not None and len(space.loops):
-            self.directions = null_space(space.loops.T @ space.loops, rcond=1e-12)
-            space = replace(space, offsets=space.offsets @ self.directions @ self.directions.T)
+        if space.loops is not None and len(space.loops):
+            raise NoAnswerError(
+                "no finite answer exists: a perfect conductor runs through the periodic cell"
+            )
         self.space = space = space.grounded(np.zeros(0, dtype=int))
         blocks = cell_matrices(mesh, self.cells, coefficient)
         self.operator = CellOperator(space.dofs[self.cells], space.count, blocks)
@@ -75,8 +70,8 @@ class BoxSystem:
         values = self.space.values(self._solution, cells)
         return values if self.space.offsets is None else values + self.space.offsets[cells]
 
-    def energy(self, tolerance: float, *, for_inverse: bool) -> Array:
-        """To a tolerance relative to its largest eigenvalue, or its least if `for_inverse`."""
+    def _energy(self, tolerance: float) -> Array:
+        """To a tolerance relative to its largest eigenvalue, or for a resistivity its least."""
         operator, by_flux = self.operator, self.boundary == "neumann"
         inverse = preconditioner(self.mesh, [(operator, self.cells)])
         low, high = (1 / self._range[1], 1 / self._range[0]) if by_flux else self._range
@@ -89,8 +84,8 @@ class BoxSystem:
             self._solution += skfem.solve(operator, residual, solver=method)
             energy = energies(operator.blocks, self._raw_values(self.cells)).sum(axis=0)
             result = symmetric(2 * self._load.T @ self._solution - energy if by_flux else energy)
-            result = self.directions.T @ result @ self.directions / self.volume
-            size = np.linalg.eigvalsh(result)[0 if for_inverse else -1]
+            result = result / self.volume
+            size = np.linalg.eigvalsh(result)[0 if by_flux else -1]
             if size > scale / _SCALE_SLACK:
                 return result
             if size < _VANISHING * low and scale < 10 * _VANISHING * low:
@@ -99,23 +94,10 @@ class BoxSystem:
             scale = max(size, _VANISHING * low)
 
     def conductivity(self, tolerance: float) -> Array:
-        if self.directions.shape[1] < self.mesh.dim:
-            raise NoAnswerError(
-                "no finite answer exists: a perfect conductor runs through the periodic cell"
-            )
-        result = self.energy(tolerance, for_inverse=self.boundary == "neumann")
+        result = self._energy(tolerance)
         if self.boundary == "neumann":
             result = self._scaling = symmetric(np.linalg.inv(result))
         return result
-
-    def resistivity(self, tolerance: float) -> Array:
-        """The inverse of the conductivity, which is finite even where that is not."""
-        if self.boundary == "neumann":
-            return self.energy(tolerance, for_inverse=False)
-        if not self.directions.size:
-            return np.zeros((self.mesh.dim,) * 2)
-        result = np.linalg.inv(self.energy(tolerance, for_inverse=True))
-        return self.directions @ result @ self.directions.T
 
 
 def _clamped(mesh: Mesh, space: Space, conducting: Array) -> Space:

@@ -1,9 +1,8 @@
 """The conductivity a(x) in the window, as the elements ask for it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from .._matrices import keller_dual
 from .._types import Array
 from ..media.sample import Sample
 
@@ -24,10 +23,11 @@ class Coefficient:
         """Whether it may change within a region."""
         return self.function is not None
 
-    def dual(self) -> "Coefficient":
-        function = self.function
-        turned = None if function is None else lambda points: keller_dual(function(points))
-        return replace(self, tensors=keller_dual(self.tensors), function=turned)
+    @property
+    def uniform_value(self) -> Array | None:
+        """The one tensor of the whole window, if there is one."""
+        alike = not self.varies and (self.tensors == self.tensors[0]).all()
+        return self.tensors[0] if alike else None
 
     def at(self, regions: Array, positions: Array) -> Array:
         """The tensors (cells, points or 1, d, d) at positions (cells, points, d)."""

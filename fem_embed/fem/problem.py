@@ -27,6 +27,9 @@ from ..meshing.making.build import mesh_sample
 from ..meshing.making.sizes import Resolution, default_outer_radius
 from .assembly import rule_size
 from .assembly.skfem_basis import SKFEM_ORDERS, whole_basis
+from .bounds.domain import Domain
+from .bounds.unproved.doubts import unproved_causes
+from .bounds.window import window_bounds
 from .coefficient import Coefficient
 from .corrector import Corrector
 from .embedded.system import EmbeddedSystem
@@ -49,6 +52,7 @@ _FIELD_TOLERANCE = 1e-19  # in energy; fields and fluxes are only as good as its
 _CALLS_BEFORE_SEARCH, _SEARCH_MARGIN = 4, 1e-3
 _TRUNCATION_SHARE = 0.1  # of solver_rtol, so that a change of harmonics makes no step in G
 _LEAST_TRUNCATION = {1: 0.0, 2: 1e-13, 3: 1e-9}  # far below the error of any mesh that fits
+_FINEST_FEATURE = 1e-5  # of the window; a function is sampled as for this rtol
 _NOTABLE_TRUNCATION = 1e-4  # from here on, the harmonics may spoil more than the mesh does
 
 
@@ -77,7 +81,8 @@ def _resolution(
 class EmbeddedProblem:
     """A window of a medium, meshed and assembled once, for any exterior matrix A.
 
-    This is one fixed discretisation, and it has no error bar. `homogenize` chooses one for you.
+    This is one fixed discretisation, whose error `G_bounds` encloses. `homogenize` chooses one
+    for you.
 
     Parameters
     ----------
@@ -130,16 +135,17 @@ class EmbeddedProblem:
         with own_threads():
             meshed = mesh_sample(sample, _resolution(sample, order, mesh_size, outer))
             system = _system(meshed.mesh, meshed.sample, solver_rtol)
-        self._adopt(system, meshed.sample, solver_rtol)
+        self._adopt(system, Domain.of(meshed), solver_rtol)
 
-    def _adopt(self, system: EmbeddedSystem, sample: Sample, solver_rtol: float) -> None:
-        self._system, self._sample, self._tolerance = system, sample, solver_rtol
+    def _adopt(self, system: EmbeddedSystem, domain: Domain, solver_rtol: float) -> None:
+        self._system, self._domain, self._sample = system, domain, domain.sample
+        self._tolerance = solver_rtol
         self._lock, self._calls = threading.RLock(), 0
 
     @classmethod
-    def _of(cls, system: EmbeddedSystem, sample: Sample) -> "EmbeddedProblem":
+    def _of(cls, system: EmbeddedSystem, domain: Domain) -> "EmbeddedProblem":
         problem = cls.__new__(cls)
-        problem._adopt(system, sample, _SOLVER_RTOL)
+        problem._adopt(system, domain, _SOLVER_RTOL)
         return problem
 
     @classmethod
@@ -165,7 +171,8 @@ class EmbeddedProblem:
         order = None if order is None else _checks.integer("order", order, 1, HIGHEST_ORDER)
         with own_threads():
             mesh, sample = imported(path_or_meshio_mesh, conductivities, order)
-            return cls._of(_system(mesh, sample, _SOLVER_RTOL), sample)
+            system = _system(mesh, sample, _SOLVER_RTOL)
+            return cls._of(system, Domain.of_users_mesh(mesh, sample, system.exterior.radius))
 
     @property
     def dim(self) -> int:
@@ -231,6 +238,30 @@ class EmbeddedProblem:
         """The energy matrix for the exterior A, a scalar or a (d, d) matrix."""
         with self._solved(A, self._tolerance) as exterior:
             return self._system.reduced_G(exterior)
+
+    def G_bounds(self, A: ArrayLike) -> tuple[Array, Array]:
+        """Matrices with lower ≼ G ≼ upper as quadratic forms, for the exact G(A) of the window.
+
+        They cover the elements, the curved surfaces, the exterior condition and the linear solver,
+        and `G(A)` lies between them too. They are proved if `guaranteed` is True.
+
+        Examples
+        --------
+        >>> import fem_embed as fe
+        >>> lower, upper = fe.EmbeddedProblem(fe.Uniform(3.0, dim=2)).G_bounds(1.0)
+        >>> bool(1.9999 < lower[0, 0] <= 2 <= upper[0, 0] < 2.0001)
+        True
+        """
+        with self._solved(A, self._tolerance) as exterior:
+            found = window_bounds(self._system, self._domain, exterior, _FINEST_FEATURE).G
+        return found.lower, found.upper
+
+    @property
+    def guaranteed(self) -> bool:
+        """Whether `G_bounds` are proved. They hold an estimate for a `Field`, and where surfaces
+        touch, nearly coincide, or cannot be followed by cells this coarse."""
+        with self._lock, own_threads():
+            return not unproved_causes(self._domain, self._system.terms.space)
 
     def A0(self, A: ArrayLike) -> Array:
         """The naive estimate: column j is the mean flux over the window for p = e_j."""

@@ -19,7 +19,7 @@ from .running import check_executor, require_room, run_jobs
 from .samples import Job, Outcome, Settings, failed, problems, warn_of_problems
 from .study import Study
 
-_FORMAT = "ensemble", 1
+_FORMAT = "ensemble", 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from .._resources import core_count
 from .samples import Job, Outcome, Settings, failed
 
 _log = logging.getLogger(__name__)
-_STUDY, _SAMPLE = ("study", 1), ("sample", 1)
+_STUDY, _SAMPLE = ("study", 1), ("sample", 2)
 _BYTES_PER_WINDOW = 10_000  # its job, its result and their text, for the smallest medium
 
 

@@ -16,7 +16,7 @@ from .running import check_executor, require_room, run_jobs
 from .samples import Job, Outcome, Settings, problems, warn_of_problems
 from .study import Study
 
-_FORMAT = "sweep", 1
+_FORMAT = "sweep", 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ class Check:
     deviation : float or None
         The relative distance between the solver's value and the oracle's.
     uncertainty : float or None
-        The oracle's own error bar on that value.
+        How far the oracle's value may be off. For G and a3, it is half the width of their bounds.
     cause : str
     """
 
@@ -41,9 +41,10 @@ class Check:
 def judged(
     case: str, name: str, deviation: float, uncertainty: float, rtol: float, cause: str = ""
 ) -> Check:
-    if deviation + uncertainty <= rtol:
+    """Both figures are relative to the oracle's value, and `rtol` to the exact one."""
+    if deviation + uncertainty <= rtol * (1 - uncertainty):
         return Check(case, name, PASS, deviation, uncertainty)
-    if deviation - uncertainty <= rtol:
+    if deviation - uncertainty <= rtol * (1 + uncertainty):
         return Check(
             case,
             name,
@@ -60,6 +61,7 @@ def compared(
 ) -> Check:
     got, expected = (_brief(value) for value in (found, truth.value))
     cause = f"got {got}, expected {expected}" + (f"; {note}" if note else "")
+    cause += "" if truth.guaranteed else " (the oracle's error is estimated here, not proved)"
     return judged(case, name, relative_error(found, truth.value), truth.error, rtol, cause)
 
 

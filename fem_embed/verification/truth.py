@@ -1,8 +1,9 @@
-"""What a solver should return: a closed form, or finite elements with an error bar and a cache."""
+"""What a solver should return: a closed form, or finite elements with bounds and a cache."""
 
 import hashlib
 import json
 import logging
+import math
 import os
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,14 +15,15 @@ from .. import analytic
 from .._files import PathLike, as_path, plain, read_json, write_json
 from .._types import Array
 from ..accuracy.goal import Goal
-from ..accuracy.homogenize import homogenize_sample
+from ..accuracy.homogenize import adapted_window
+from ..accuracy.result import is_guaranteed
 from ..drivers.estimates import NAMES
+from ..fem.bounds.enclosure import size_of
 from ..media.cutting import ball_sample
 from .cases import Case
 
 _log = logging.getLogger(__name__)
-_FORMAT = "truth", 1
-_TRUSTED_SINCE = "0.1.0"  # part of each key: raising it has every cached value computed again
+_FORMAT = "truth", 2
 _SHARE_OF_RTOL = {2: 0.02, 3: 0.2}  # what the oracle's own error may be
 _TIGHTEST = 2e-9  # ten times the rounding error of `homogenize`
 _CLOSED_FORM_ERROR = 1e-14  # rounding in their integrals and inverses
@@ -29,7 +31,8 @@ _CLOSED_FORM_ERROR = 1e-14  # rounding in their integrals and inverses
 
 class Value(NamedTuple):
     value: Array
-    error: float  # relative
+    error: float  # no entry is off by more than this times the largest
+    guaranteed: bool = True
 
 
 class Truth(NamedTuple):
@@ -60,7 +63,7 @@ def truth(
             exteriors,
             isotropic,
             tolerance,
-            _TRUSTED_SINCE,
+            _FORMAT,  # a new version has every cached value computed again
         ]
     )
     path = None if folder is None else folder / f"{key}.json"
@@ -69,7 +72,7 @@ def truth(
         stored = plain(_computed(case, exteriors, isotropic, tolerance))
         if path:
             _store(path, key, stored)
-    values = [Value(np.array(value), float(error)) for value, error in stored]
+    values = [Value(np.array(value), float(error), sure) for value, error, sure in stored]
     return Truth(values[: len(exteriors)], dict(zip(NAMES, values[len(exteriors) :], strict=True)))
 
 
@@ -95,15 +98,24 @@ def _closed_form(case: Case, exteriors: list[Array]) -> Truth | None:
 
 def _computed(case: Case, exteriors: list[Array], isotropic: bool, tolerance: float) -> list[Value]:
     sample = ball_sample(case.medium, None, None, "keep")
-    result = homogenize_sample(
+    best = adapted_window(
         sample, Goal(rtol=tolerance), isotropic=isotropic, exteriors=exteriors
-    )
-    assert result.problem is not None
-    values = []
-    for A in exteriors:
-        G = result.problem._system.reduced_G(A)
-        values.append(Value(G, result.error * max(1.0, np.abs(A).max() / np.abs(G).max())))
-    return values + [Value(np.array(getattr(result, name)), result.error) for name in NAMES]
+    ).best
+    sure = is_guaranteed(best.errors.budget)
+    found = {name: Value(getattr(best.solution.found, name), best.error, False) for name in NAMES}
+    if math.isfinite(best.error):
+        low, high = np.reshape(best.a3_bounds, (2, 1, 1))
+        middle = _middle(low, high, sure)
+        found["a3"] = middle._replace(value=middle.value[0, 0])
+    return [_middle(G.lower, G.upper, sure) for G in best.at_exteriors] + [*found.values()]
+
+
+def _middle(lower: Array, upper: Array, guaranteed: bool) -> Value:
+    """If −W ≼ X ≼ W, no entry of X exceeds the largest of W."""
+    if not np.isfinite([lower, upper]).all():
+        return Value(np.eye(len(lower)), math.inf, False)
+    middle = (lower + upper) / 2
+    return Value(middle, size_of(upper - lower) / 2 / size_of(middle), guaranteed)
 
 
 def _digest(content: Any) -> str:

@@ -1,15 +1,75 @@
-"""From the errors in the energy on one mesh to the error bar of the answer."""
+"""From the bounds on one mesh to the error bar of the answer."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from ..._types import Array
+from ...fem.bounds.enclosure import CONTACTS, FILMS, PROVED, ROUNDING, Enclosure, scaled_to
 from ..goal import Stop
-from .mesh_errors import MeshErrors
 
-SAFETY = 1.5  # covers what the first-order estimates of geometry and sensitivity leave out
-ROUNDING = 2e-10  # what rounding may cost in A1, which comes from differences of G
+LEAST_ERROR = 2e-10  # what rounding may cost in A1, which comes from differences of G
 SOLVER_SHARE = 1e-3  # of rtol, for each linear solve; a digit more takes only a few iterations
 _MEANINGLESS = 0.9  # beyond this share, the true value might as well be zero
+
+
+class Share(NamedTuple):
+    """One entry of a budget."""
+
+    error: float
+    guaranteed: bool
+
+
+Budget = dict[str, Share]
+
+
+@dataclass(frozen=True, eq=False)
+class MeshErrors:
+    """The relative errors in the energy on one mesh."""
+
+    budget: Budget
+    cells: Array  # per cell; refinement reduces these
+    truncation: float  # from the harmonics that are left out
+
+    @classmethod
+    def worst_of(cls, enclosures: Sequence[Enclosure], scales: Sequence[float]) -> "MeshErrors":
+        """Each enclosure is relative to its scale, and all have a say in where to refine."""
+        pairs = list(zip(enclosures, scales, strict=True))
+        worst, scale = max(pairs, key=lambda pair: pair[0].error / pair[1])
+        budget = {k: Share(float(v / scale), k in PROVED) for k, v in worst.causes.items()}
+        shares = sum((each.cells / size for each, size in pairs), 0 * worst.cells)
+        return cls(budget, scaled_to(shares, worst.cells.sum() / scale), worst.truncated / scale)
+
+    def _of(self, cause: str) -> float:
+        return self.budget[cause].error if cause in self.budget else 0.0
+
+    @property
+    def total(self) -> float:
+        return sum(share.error for share in self.budget.values())
+
+    @property
+    def reducible(self) -> float:
+        return float(self.cells.sum())
+
+    @property
+    def nudge(self) -> float:
+        """A new mesh with narrower gaps reduces it."""
+        return self._of(CONTACTS)
+
+    @property
+    def film(self) -> float:
+        """A new mesh with the films removes it."""
+        return self._of(FILMS)
+
+    @property
+    def rounding(self) -> float:
+        return self._of(ROUNDING)
+
+    @property
+    def fixed(self) -> float:
+        """What refinement leaves."""
+        return self.nudge + self.film + self.truncation + self.rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,14 +80,9 @@ class Assessment:
     failure: Stop | None  # why there is no answer on this mesh, if so
 
     @property
-    def weight(self) -> float:
-        """What a unit of relative error in the energy adds to the bar."""
-        return SAFETY * self.amplification
-
-    @property
     def linear_error(self) -> float:
         """Relative to the computed value."""
-        share = self.weight * (self.errors.reducible + self.errors.fixed) + ROUNDING
+        share = self.amplification * self.errors.total + LEAST_ERROR
         return math.inf if math.isnan(share) else float(share)
 
     @property
@@ -38,4 +93,4 @@ class Assessment:
 
     def allowed_energy(self, rtol: float) -> float:
         """The error in the energy at which `error` is `rtol`, rounding aside."""
-        return rtol / (1 + rtol) / self.weight
+        return rtol / (1 + rtol) / self.amplification

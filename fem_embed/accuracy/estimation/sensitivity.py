@@ -1,45 +1,48 @@
-"""How many times the relative error of G the estimates are off."""
+"""How many times the relative error of G the matrices A1, A2 and A3 are off, to first order."""
 
 import math
 
 import numpy as np
 
+from ..._types import Array
 from ...drivers.estimates import EffectiveMatrices, search
+from ...fem.bounds.enclosure import size_of
+from ...fem.bounds.window import WindowBounds
 from ...fem.embedded.system import EmbeddedSystem
 from ..reduced_search import trusted_bounds
-from .window_gaps import Gap
 
 # A gap below rounding, or this share of rtol, has no shape to be searched with, and cannot matter.
 _NOISE, _NEGLIGIBLE = 1e-11, 1e-4
 # The gap is scaled to this size: small enough for the lowered G to stay concave and have a fixed
-# point, and large enough for the drivers to resolve. A larger factor would only magnify noise.
-_PROBING_SIZE, _LARGEST_FACTOR = 1e-3, 1e3
+# point, and large enough for the drivers to resolve.
+_PROBING_SIZE = 1e-3
 _SEARCH_RTOL = 0.2  # of the change in G; Newton's last step ends far closer than that
+_MARGIN = 1.25  # the bounds say how large the error of G is, but not how it changes with A
 
 
 def amplification(
     system: EmbeddedSystem,
     found: EffectiveMatrices,
-    gap: Gap,
-    size: float,
+    near: WindowBounds,
     isotropic: bool,
     rtol: float,
 ) -> float:
-    """Run the drivers again on G lowered by a multiple of the gap, whose relative size is `size`.
+    """Run the drivers again on G lowered by a multiple of the gap, which is known `near` A1.
 
-    That shows how far each estimate moves, however ill-conditioned it is.
+    That shows how far each estimate moves, however ill-conditioned it is. As A changes, the gap is
+    taken to follow the square of the mean field in the window.
     """
     if not found.converged:
         return math.inf
-    if size < max(_NOISE, _NEGLIGIBLE * rtol):
+    gap = near.G.upper - near.G.lower
+    if not max(_NOISE, _NEGLIGIBLE * rtol) < size_of(gap) / size_of(near.A) < math.inf:
         return float(system.dim * math.sqrt(np.linalg.cond(found.A1)))
-    factor = min(_PROBING_SIZE / size, _LARGEST_FACTOR)
-    lowered = search(
-        lambda A: system.reduced_G(A) - factor * gap.at(A),
-        system.dim,
-        trusted_bounds(found, (0, math.inf)),
-        isotropic,
-        _SEARCH_RTOL * factor * size,
-        found,
-    )
-    return max(found._distance(lowered) / (factor * size), 1.0)
+    gap, there = gap * (_PROBING_SIZE * size_of(near.A) / size_of(gap)), system.mean_field(near.A)
+
+    def lowered(A: Array) -> Array:
+        change = np.linalg.solve(there, system.mean_field(A))
+        return system.reduced_G(A) - change.T @ gap @ change
+
+    limits, accuracy = trusted_bounds(found, (0, math.inf)), _SEARCH_RTOL * _PROBING_SIZE
+    moved = search(lowered, system.dim, limits, isotropic, accuracy, found)
+    return _MARGIN * max(found._distance(moved) / _PROBING_SIZE, 1.0)

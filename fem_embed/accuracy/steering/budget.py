@@ -19,29 +19,25 @@ _ENDLESS = 10**18  # keeps a huge integer from overflowing a float
 
 
 @dataclass(frozen=True)
-class Budget:
+class CellBudget:
     cells: float
     limit: str  # what sets it, in words
 
 
-def unknowns_per_cell(goal: Goal, dim: int, order: int) -> float:
-    """About, for the largest system that is solved on a mesh of this order."""
-    return _BOUNDARY_SURPLUS * (order + goal.needs_a_check(dim)) ** dim / math.factorial(dim)
+def unknowns_per_cell(dim: int, order: int) -> float:
+    return _BOUNDARY_SURPLUS * order**dim / math.factorial(dim)
 
 
-def unknowns(goal: Goal, mesh: Mesh, sample: Sample) -> int:
-    """Exactly, for the largest system that is solved on the mesh."""
-    largest = mesh.with_order(mesh.order + 1) if goal.needs_a_check(mesh.dim) else mesh
-    return build_space(largest, cell_strengths(mesh, Coefficient.of(sample))).count
+def unknowns(mesh: Mesh, sample: Sample) -> int:
+    return build_space(mesh, cell_strengths(mesh, Coefficient.of(sample))).count
 
 
-def cell_budget(goal: Goal, dim: int, order: int) -> Budget:
-    by_count = min(goal.max_unknowns, _ENDLESS) / unknowns_per_cell(goal, dim, order)
-    size = bytes_per_cell(dim, order) + goal.needs_a_check(dim) * bytes_per_cell(dim, order + 1)
-    by_memory = _MEMORY_SHARE * usable_memory() / size
+def cell_budget(goal: Goal, dim: int, order: int) -> CellBudget:
+    by_count = min(goal.max_unknowns, _ENDLESS) / unknowns_per_cell(dim, order)
+    by_memory = _MEMORY_SHARE * usable_memory() / bytes_per_cell(dim, order)
     if by_count <= by_memory:
-        return Budget(by_count, f"max_unknowns={goal.max_unknowns}")
-    return Budget(by_memory, memory_text())
+        return CellBudget(by_count, f"max_unknowns={goal.max_unknowns}")
+    return CellBudget(by_memory, memory_text())
 
 
 def has_room(goal: Goal, cells: float, dim: int, order: int) -> bool:

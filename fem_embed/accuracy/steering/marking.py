@@ -17,9 +17,7 @@ from ...meshing.geometry.refinement import SMALLEST_CELL
 from ...meshing.making.nudging import NARROWEST_GAP
 from ...meshing.making.preparation import prepared
 from ...meshing.making.sizes import Resolution
-from ..estimation.assessment import Assessment
-from ..estimation.mesh_errors import MeshErrors
-from ..estimation.singularities import junctions
+from ..estimation.assessment import Assessment, MeshErrors
 from ..goal import Goal, Stop
 from .budget import has_room, unknowns
 from .stages import Stage
@@ -76,11 +74,7 @@ def mark(stage: Stage, latest: Assessment, goal: Goal) -> Step | Stop:
     if (truer := _truer_geometry(stage, errors, target)) is not None:
         return Remesh(truer)
     if errors.fixed > _EXHAUSTED * target and errors.reducible < _NEGLIGIBLE * errors.fixed:
-        return Stop(
-            "surfaces touch, and the narrowest gap that can be meshed changes the answer this much"
-            if errors.nudge + errors.film > errors.other
-            else "the answer is too anisotropic for the harmonics of the exterior condition"
-        )
+        return _exhausted(errors)
     shares = np.where(mesh.diameters > SMALLEST_CELL, errors.cells, 0.0)
     if shares.sum() < _NEGLIGIBLE * errors.reducible:
         return Stop("the solution is too singular; cells have reached the rounding limit")
@@ -88,6 +82,17 @@ def mark(stage: Stage, latest: Assessment, goal: Goal) -> Step | Stop:
     if not near_miss and _may_raise_order(stage, goal):
         return RaiseOrder(HIGHEST_ORDER)  # gains more per unknown than bisection, even at edges
     return Bisect(_marks(mesh, shares, _aims(mesh, errors, target, near_miss)))
+
+
+def _exhausted(errors: MeshErrors) -> Stop:
+    reasons = {
+        errors.rounding: "rounding errors allow no less",
+        errors.truncation: "the answer is too anisotropic for the harmonics of the exterior",
+        errors.nudge + errors.film: (
+            "surfaces touch, and the narrowest gap that can be meshed changes the answer this much"
+        ),
+    }
+    return Stop(reasons[max(reasons)])
 
 
 def _truer_geometry(stage: Stage, errors: MeshErrors, target: float) -> Resolution | None:
@@ -111,7 +116,7 @@ def _may_raise_order(stage: Stage, goal: Goal) -> bool:
         goal.order is None
         and mesh.order < HIGHEST_ORDER
         and has_room(goal, len(mesh), mesh.dim, HIGHEST_ORDER)
-        and unknowns(goal, mesh.with_order(HIGHEST_ORDER), stage.meshed.sample) <= goal.max_unknowns
+        and unknowns(mesh.with_order(HIGHEST_ORDER), stage.meshed.sample) <= goal.max_unknowns
     )
 
 
@@ -130,7 +135,7 @@ def _aims(mesh: Mesh, errors: MeshErrors, target: float, near_miss: bool) -> lis
 
 def _marks(mesh: Mesh, shares: Array, aims: list[float]) -> list[Marks]:
     """Per aim, the edges that bear the most blame, and the halvings towards singular vertices."""
-    at_vertex = junctions(mesh)[mesh.cells]
+    at_vertex = mesh.junctions(1)[mesh.cells]
     # A smooth solution's error lies along the long edges, and most of it goes when they are split.
     lengths = np.linalg.norm(mesh.edge_vectors, axis=2) / mesh.diameters[:, None]
     weights = lengths ** np.where(at_vertex.any(axis=1), 2, mesh.order)[:, None]

@@ -30,6 +30,6 @@ def _bisected(stage: Stage, step: Bisect, goal: Goal) -> Stage | Stop:
     budget = cell_budget(goal, mesh.dim, mesh.order)
     for marks in step.choices:
         finer = refined(mesh, marks.edges, marks.halvings, budget.cells)
-        if finer is not None and unknowns(goal, finer, sample) <= goal.max_unknowns:
+        if finer is not None and unknowns(finer, sample) <= goal.max_unknowns:
             return _on(stage, finer)
     return Stop(f"a finer mesh would exceed {budget.limit}")

@@ -33,7 +33,7 @@ _SIZE_PER_RADIAN = 0.55  # in window radii; the field is less smooth than the wi
 _LINE_SIZE, _LINE_SIZE_FOR_FUNCTIONS = 0.25, 2**-9  # any size is exact for layers
 _GAP_PER_RTOL, _WIDEST_GAP = 0.02, 1e-3  # opening contacts this far costs little of the tolerance
 _FIRST_FILM = 0.05  # left out at first, since a mesh without it is far cheaper and often enough
-_LOWEST_CHOSEN_ORDER = 2  # P1 gives no error bar of its own
+_LOWEST_CHOSEN_ORDER = 2  # P1 would save little, and lose much
 # Forecasts are rough, and may spare only a mesh that is sure to be too large. These shares are
 # believed: of a mesh's cells, of those in its thin layers, and of a count at another order.
 _SURE_OF_MESH, _SURE_OF_LAYERS, _SURE_OF_ORDER = 0.1, 0.5, 0.8
@@ -84,16 +84,16 @@ def new_stage(sample: Sample, resolution: Resolution, goal: Goal, periodic: bool
     fallbacks = [replace(coarse, order=k) for k in range(resolution.order, lowest - 1, -1)]
     least_cells = _least_cells(sample, coarse)
     for choice in dict.fromkeys([resolution, *fallbacks]):
-        per_cell = unknowns_per_cell(goal, dim, choice.order)
+        per_cell = unknowns_per_cell(dim, choice.order)
         if least_cells * per_cell > goal.max_unknowns:
             continue
         meshed = mesh_sample(sample, choice, periodic=periodic)
-        count = unknowns(goal, meshed.mesh, meshed.sample)
+        count = unknowns(meshed.mesh, meshed.sample)
         if count <= goal.max_unknowns:
             return Stage(meshed, sample, choice, periodic)
         if choice in fallbacks:
             least_cells = (_SURE_OF_ORDER if choice.order > lowest else 1) * count / per_cell
-    needed = least_cells * unknowns_per_cell(goal, dim, lowest)
+    needed = least_cells * unknowns_per_cell(dim, lowest)
     return Stop(
         f"the coarsest mesh of this window has {needed:.3g} unknowns or more, and "
         f"max_unknowns={goal.max_unknowns}; raise it, or use a smaller window"

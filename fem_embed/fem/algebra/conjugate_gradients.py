@@ -4,7 +4,7 @@ SciPy's version takes one column at a time and stops on the residual's Euclidean
 little at high contrast.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,13 @@ class ConjugateGradients:
     target: float
     quality: float
     margin: float = 1.0
+    most_steps: int | None = None  # if given, falling short of the target is no error
     iterations: int = 0  # of the latest call
+
+    def improved(self, matrix: Any, load: Array) -> Array:
+        """The solution for a `target` that is relative to the energy of the load."""
+        size = float(np.abs(_dots(load, self.inverse(load))).max())
+        return replace(self, target=self.target * size)(matrix, load)
 
     def __call__(self, matrix: Any, load: Array) -> Array:
         """The solution (unknowns, k), for any `matrix` that has the operator @."""
@@ -50,7 +56,7 @@ class ConjugateGradients:
         while (done := len(gains)) < _MOST_ITERATIONS:
             self.iterations = done
             error = max(self.quality * np.abs(size).max(), sum(gains[done - done // _LOOK_BACK :]))
-            if error <= self.target * (self.margin if done else 1):
+            if error <= self.target * (self.margin if done else 1) or done == self.most_steps:
                 return solution
             image = matrix @ direction
             curvature = _dots(direction, image)
@@ -65,6 +71,8 @@ class ConjugateGradients:
             ratio = np.divide(size, previous, out=np.zeros_like(size), where=previous > 0)
             smoothed += direction @ np.diag(ratio)
             direction = smoothed
+        if self.most_steps is not None:
+            return solution
         raise SolverError(
             f"the linear solver stopped after {len(gains)} iterations, a factor of "
             f"{self.quality * np.abs(size).max() / self.target:.2g} short of its target; the "

@@ -18,6 +18,7 @@ Part = tuple[CellOperator, Array]  # an operator, and the mesh cells that it cov
 # far faster in 3D.
 _LARGEST_DIRECT = {1: np.inf, 2: 30_000, 3: 2_000}
 _LARGEST_DIRECT_COARSE = {2: 1_000_000, 3: 40_000}
+_LARGEST_BRIEF = {2: 1_000_000, 3: 6_000}  # for a factor that is used a few times only
 _COARSE_ORDER = {2: 2, 3: 1}  # the highest whose factor is still cheap
 _POOR_SHAPE = {2: 1.6, 3: 3.0}  # a cell's stiffness over that of a regular cell of its volume
 _MOST_POOR_UNKNOWNS = {2: 400_000, 3: 60_000}  # beyond this the factor costs more than it saves
@@ -26,10 +27,10 @@ _STRONG_LINK = 0.25  # Ruge and Stüben's usual threshold
 _COARSEST_GRID = 3000  # unknowns; a factor of this size costs less than further levels
 
 
-def factorised(matrix: csc_array) -> Inverse:
+def factorised(matrix: csc_array, shift: float = 0.0) -> Inverse:
     if not matrix.shape[0]:
         return lambda vectors: vectors
-    matrix.setdiag((1 + _SHIFT) * matrix.diagonal())
+    matrix.setdiag((1 + max(shift, _SHIFT)) * matrix.diagonal())
     factor = splu(
         matrix,
         permc_spec="MMD_AT_PLUS_A",
@@ -56,7 +57,7 @@ def preconditioner(mesh: Mesh, parts: Sequence[Part], extra: csc_array | None = 
         return factorised(sum((assembled(op.dofs, count, op.blocks) for op, _ in parts), extra))
     prolong, coarse = _coarse_level(mesh, parts, extra)
     restrict = prolong.T.tocsr()
-    poor, local = _poor_cell_solver(mesh, parts, extra)
+    poor, local = poor_cell_solver(mesh, parts, extra)
     scaling = 1 / sum((op.diagonal() for op, _ in parts), extra.diagonal())[:, None]
 
     def apply(residual: Array) -> Array:
@@ -99,6 +100,11 @@ def _coarse_level(mesh: Mesh, parts: Sequence[Part], extra: csc_array) -> tuple[
     return prolong, factorised(matrix) if direct else _multigrid(matrix)
 
 
+def sparse_inverse(matrix: csc_array, dim: int) -> Inverse:
+    """For a matrix like a Laplacian of the lowest order, which is applied a few times only."""
+    return factorised(matrix) if matrix.shape[0] <= _LARGEST_BRIEF[dim] else _multigrid(matrix)
+
+
 def _multigrid(matrix: csc_array) -> Inverse:
     import pyamg
 
@@ -114,7 +120,9 @@ def _multigrid(matrix: csc_array) -> Inverse:
     return lambda vectors: np.column_stack([cycle @ column.copy() for column in vectors.T])
 
 
-def _poor_cell_solver(mesh: Mesh, parts: Sequence[Part], extra: csc_array) -> tuple[Array, Inverse]:
+def poor_cell_solver(
+    mesh: Mesh, parts: Sequence[Part], extra: csc_array | None = None, shift: float = 0.0
+) -> tuple[Array, Inverse]:
     """An exact solve on the unknowns of flat cells, which Jacobi's method smooths badly."""
     count = parts[0][0].count
     badness = np.zeros(count + 1)
@@ -132,9 +140,9 @@ def _poor_cell_solver(mesh: Mesh, parts: Sequence[Part], extra: csc_array) -> tu
     poor = np.sort(worst_first[: min(np.count_nonzero(badness[:-1]), _MOST_POOR_UNKNOWNS[dim])])
     number = np.full(count + 1, len(poor))
     number[poor] = np.arange(len(poor))
-    matrix = csc_array(extra[poor][:, poor])
+    matrix = csc_array((len(poor), len(poor)) if extra is None else extra[poor][:, poor])
     for op, _ in parts:
         touching = np.flatnonzero((number[op.dofs] < len(poor)).any(axis=1))
         for batch in np.array_split(touching, 1 + len(touching) // 20_000):
             matrix += assembled(number[op.dofs[batch]], len(poor), op.blocks[batch])
-    return poor, factorised(matrix)
+    return poor, factorised(matrix, shift)

@@ -26,19 +26,34 @@ def _tabulated(dim: int, order: int, count: int) -> tuple[Array, Array, Array]:
     return weights, simplex.values(order, points), simplex.gradients(order, points)
 
 
+class Products:
+    """∫ f·(metric) g for all pairs of vector functions, given at Gauss points as (d, points, n)."""
+
+    def __init__(self, weights: Array, vectors: Array) -> None:
+        row, column = np.triu_indices(vectors.shape[2])
+        self._pairs = list(zip(*np.triu_indices(len(vectors)), strict=True))
+        parts = [
+            vectors[i][:, row] * vectors[j][:, column]
+            + (i != j) * vectors[j][:, row] * vectors[i][:, column]
+            for i, j in self._pairs
+        ]
+        self._table = np.concatenate([weights[:, None] * part for part in parts])  # upper triangle
+        self._unfold = np.zeros((vectors.shape[2],) * 2, dtype=int)
+        self._unfold[row, column] = self._unfold[column, row] = np.arange(len(row))
+
+    def integrate(self, left: Array, right: Array, out: Array) -> None:
+        """For the metric Σ_k left[k, i]·right[k, j]; both are (k, d, cells, points)."""
+        metric = np.empty((len(out), len(self._pairs), left.shape[-1]))
+        for pair, (i, j) in enumerate(self._pairs):
+            np.einsum("kcq,kcq->cq", left[:, i], right[:, j], out=metric[:, pair])
+        upper = metric.reshape(len(out), -1) @ self._table
+        np.take(upper, self._unfold, axis=1, out=out, mode="clip")
+
+
 @cache
-def _products(dim: int, order: int, count: int) -> tuple[Array, Array]:
-    """The table for the upper triangle of a cell's matrix, and the index (n, n) that unfolds it."""
+def _products(dim: int, order: int, count: int) -> Products:
     weights, _, slopes = _tabulated(dim, order, count)
-    row, column = np.triu_indices(slopes.shape[2])
-    parts = [
-        slopes[i][:, row] * slopes[j][:, column]
-        + (i != j) * slopes[j][:, row] * slopes[i][:, column]
-        for i, j in zip(*np.triu_indices(dim), strict=True)
-    ]
-    unfold = np.zeros((slopes.shape[2],) * 2, dtype=int)
-    unfold[row, column] = unfold[column, row] = np.arange(len(row))
-    return np.concatenate([weights[:, None] * part for part in parts]), unfold
+    return Products(weights, slopes)
 
 
 def _geometry(mesh: Mesh, cells: Array, count: int) -> Array:
@@ -49,26 +64,17 @@ def _geometry(mesh: Mesh, cells: Array, count: int) -> Array:
     return cofactor
 
 
-def _integrate(mesh: Mesh, count: int, left: Array, right: Array, out: Array) -> None:
-    """Cell matrices for the tensor Σ_k left[k, i]·right[k, j] in place of Cᵀ a C."""
-    products, unfold = _products(mesh.dim, mesh.order, count)
-    first, second = np.triu_indices(mesh.dim)
-    metric = np.empty((len(out), len(first), left.shape[-1]))
-    for pair, (i, j) in enumerate(zip(first, second, strict=True)):
-        np.einsum("kcq,kcq->cq", left[:, i], right[:, j], out=metric[:, pair])
-    np.take(metric.reshape(len(out), -1) @ products, unfold, axis=1, out=out, mode="clip")
-
-
 def stiffness(mesh: Mesh, cells: Array, count: int, a: Array, out: Array) -> None:
     geometry = _geometry(mesh, cells, count)
-    _integrate(mesh, count, geometry, np.einsum("cqik,kjcq->ijcq", a, geometry), out)
+    fluxes = np.einsum("cqik,kjcq->ijcq", a, geometry)
+    _products(mesh.dim, mesh.order, count).integrate(geometry, fluxes, out)
 
 
 def components(mesh: Mesh, cells: Array, count: int, out: Array) -> None:
     geometry = _geometry(mesh, cells, count)
     for blocks, i, j in zip(out, *np.triu_indices(mesh.dim), strict=True):
         rows = geometry[sorted({i, j})]
-        _integrate(mesh, count, rows, rows[::-1], blocks)
+        _products(mesh.dim, mesh.order, count).integrate(rows, rows[::-1], blocks)
 
 
 def masses(mesh: Mesh, cells: Array, count: int, out: Array) -> None:

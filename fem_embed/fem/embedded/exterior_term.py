@@ -39,6 +39,10 @@ class ExteriorTerm:
         return True
 
     @property
+    def degree(self) -> int:
+        return self._moments.degree
+
+    @property
     def of_position(self) -> Array:
         """The coefficients (harmonics, d) of the position x."""
         return self._moments.of_position

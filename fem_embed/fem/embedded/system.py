@@ -117,6 +117,10 @@ class EmbeddedSystem:
 
         return on_cells
 
+    def mean_field(self, A: Array) -> Array:
+        """Column j is the mean of ∇u over the window for p = e_j."""
+        return np.eye(self.dim) + self.subspace.loads @ self.coordinates(A) / self.terms.volume
+
     def mean_flux(self, A: Array) -> Array:
         """A0 of equation (19), as ∫_B ∇x·a∇u / |B|."""
         (G, coordinates), terms = self.subspace.minimum(A), self.terms

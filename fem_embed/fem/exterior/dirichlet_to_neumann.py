@@ -24,6 +24,7 @@ For A = aI, M = I/a and N = l I, which gives the familiar a (l + 1).
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -75,24 +76,33 @@ class DirichletToNeumann:
     """
 
     def __init__(self, A: Array, degree: int) -> None:
-        self._diagonal = _diagonal(A, degree)
+        self.degree, self._diagonal = degree, _diagonal(A, degree)
         self._blocks = [] if self._diagonal.size else _anisotropic_blocks(A, degree)
 
     def __matmul__(self, coefficients: Array) -> Array:
         if not self._blocks:
             return self._diagonal[:, None] * coefficients
+        return self._by_degree(np.matmul, coefficients)
+
+    def solve(self, fluxes: Array) -> Array:
+        """Apply Λ⁻¹."""
+        if not self._blocks:
+            return fluxes / self._diagonal[:, None]
+        return self._by_degree(np.linalg.solve, fluxes)
+
+    def _by_degree(self, action: Callable[[Array, Array], Array], columns: Array) -> Array:
         return np.vstack(
-            [m @ coefficients[harmonics.block(3, n)] for n, m in enumerate(self._blocks)]
+            [action(m, columns[harmonics.block(3, n)]) for n, m in enumerate(self._blocks)]
         )
 
 
 def _diagonal(A: Array, degree: int) -> Array:
     """Λ where it is diagonal, and otherwise an empty array."""
-    degrees, values = np.arange(degree + 1), np.linalg.eigvalsh(A)
+    degrees, values = harmonics.degrees(len(A), degree), np.linalg.eigvalsh(A)
     if len(A) < 3:
-        return geometric_mean(A) * np.r_[1, np.repeat(degrees[1:], 2)]
+        return geometric_mean(A) * np.maximum(degrees, 1)
     if values[2] - values[0] <= _ISOTROPIC * values[2]:
-        return values[1] * np.repeat(degrees + 1, 2 * degrees + 1)
+        return values[1] * (degrees + 1)
     return np.zeros(0)
 
 

@@ -62,10 +62,9 @@ def _space(A: Array, coefficients: Array, points: Array) -> tuple[Array, Array]:
     # The integrand is even, so half the band is enough. Its rim moves with x, and adds to ∇u.
     heights, weights = np.append(roots[roots > 0], 1.0), weights[roots > 0]
     legendre, slopes = legendre_p_all(degree, heights, diff_n=1)
-    degrees = np.repeat(np.arange(degree + 1), 2 * np.arange(degree + 1) + 1)
     profiles = np.stack([legendre * np.append(weights, 0), slopes * np.append(weights, 0)])
     profiles[1, :, -1] = -1
-    mixing = np.einsum("sht,hk->tskh", profiles[:, degrees], density)
+    mixing = np.einsum("sht,hk->tskh", profiles[:, harmonics.degrees(3, degree)], density)
     angles = np.linspace(0, 2 * np.pi, degree + 2 + 2 * extra, endpoint=False)
     value = np.zeros((len(points), density.shape[1]))
     gradient = np.zeros((len(points), 3, density.shape[1]))

@@ -15,6 +15,12 @@ def block(dim: int, degree: int) -> slice:
     return slice(max(2 * degree - 1, 0), 2 * degree + 1)
 
 
+def degrees(dim: int, degree: int) -> Array:
+    """That of each harmonic up to `degree`."""
+    stops = [block(dim, n).stop for n in range(degree + 1)]
+    return np.repeat(np.arange(degree + 1), np.diff(stops, prepend=0))
+
+
 def azimuthal(degree: int, angles: Array) -> Array:
     """√2 sin|m|φ, 1, √2 cos mφ for m = −degree … degree, as (orders, points)."""
     turns = np.outer(np.arange(1, degree + 1), angles)

@@ -49,11 +49,16 @@ class HarmonicMoments:
     of_position: Array  # (harmonics, d), with the coordinates x in place of φ
 
 
-def harmonic_moments(mesh: Mesh, space: Space, radius: float, degree: int) -> HarmonicMoments:
+def rule_size_for(mesh: Mesh, radius: float, degree: int) -> int:
+    """The Gauss points along an outer facet that resolve the harmonics up to `degree`."""
     cell, facet = np.nonzero(mesh.topology.twins < 0)
     on_sphere = simplex.on_facets(mesh.dim, 2)[facet]
     widest = (np.linalg.norm(mesh.edge_vectors[cell], axis=2) * on_sphere).max() / radius
-    trace = Trace(mesh, space, mesh.order + 1 + math.ceil(_POINTS_PER_RADIAN * degree * widest))
+    return mesh.order + 1 + math.ceil(_POINTS_PER_RADIAN * degree * widest)
+
+
+def harmonic_moments(mesh: Mesh, space: Space, radius: float, degree: int) -> HarmonicMoments:
+    trace = Trace(mesh, space, rule_size_for(mesh, radius, degree))
     distance = np.linalg.norm(trace.positions, axis=1)
     solid_angles = (trace.positions * trace.areas).sum(axis=1) / distance**mesh.dim
     dofs, count = np.unique(trace.values.indices), harmonics.block(mesh.dim, degree).stop

@@ -1,7 +1,7 @@
 """Bend a valid mesh onto its surfaces, keeping it valid."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from .mesh import Mesh
 from .surfaces import Surfaces
 from .untangling import LEAST_RATIO, untangled, worst_ratios
 
-# Newton's method finds a surface in a few steps. After one below _SETTLED, only rounding is left.
-_MOST_PROJECTIONS, _SETTLED = 12, 1e-11
-_REGULARISATION = 1e-12  # keeps a node from sliding along its surfaces
 _RETREAT = 0.125  # of the way back, per round; small, so that most of the curving is kept
 _MOST_RETREATS = 200  # each retreat may fold a neighbour, which then needs its own
 
@@ -38,26 +35,10 @@ def _snap(mesh: Mesh, surfaces: Surfaces, nodes: Array, size: int) -> None:
     local = simplex.entities(mesh.dim, size)
     inner = simplex.entity_nodes(mesh.dim, mesh.order, size)
     numbers = mesh.topology.entities(size)
-    cell, place, surface = mesh.surface_entities(size)
-    _, once = np.unique(numbers[cell, place] * len(surfaces) + surface, return_index=True)
-    cell, place, surface = cell[once], place[once], surface[once]
+    cell, place, surface = mesh.once_per_surface(size)
     moved, first, owner = np.unique(numbers[cell, place], return_index=True, return_inverse=True)
     points = nodes[cell[:, None], inner[place]]
-
-    def project(shift: Array) -> Array:
-        for _ in range(_MOST_PROJECTIONS):
-            distance, normal = surfaces.distance(surface, points + shift[owner])
-            # Least squares, since an entity may lie on more surfaces than it has freedoms.
-            gram = np.add.reduceat(normal[..., None] * normal[..., None, :], first)
-            pull = np.add.reduceat(normal * distance[..., None], first)
-            step = np.linalg.solve(gram + _REGULARISATION * np.eye(mesh.dim), pull[..., None])[
-                ..., 0
-            ]
-            shift = shift - step
-            if np.abs(step).max() < _SETTLED:
-                break
-        return shift
-
+    project = partial(surfaces.shifts_onto, surface, points, owner)
     shift = project(np.zeros_like(points[first]))
     if size == 2 and mesh.order > 2:
         ends = nodes[cell[first, None], np.array(local)[place[first]]]

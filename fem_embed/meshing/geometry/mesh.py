@@ -167,6 +167,19 @@ class Mesh:
         cell, facet, place = np.nonzero(marked & simplex.on_facets(self.dim, size))
         return cell, place, self.facet_surface[cell, facet]
 
+    def once_per_surface(self, size: int) -> tuple[Array, Array, Array]:
+        """`surface_entities` with one row per entity and surface, by ascending entity."""
+        cell, place, surface = self.surface_entities(size)
+        pairs = self.topology.entities(size)[cell, place] * (surface.max(initial=0) + 1) + surface
+        once = np.unique(pairs, return_index=True)[1]
+        return cell[once], place[once], surface[once]
+
+    def junctions(self, size: int) -> Array:
+        """A mask of the vertices (size 1) or edges (size 2) at which two surfaces meet."""
+        numbers = self.topology.entities(size)
+        cell, place, _ = self.once_per_surface(size)
+        return np.bincount(numbers[cell, place], minlength=numbers.max() + 1) > 1
+
     def with_order(self, order: int) -> "Mesh":
         return replace(self, nodes=self.positions(simplex.nodes(self.dim, order)), order=order)
 
@@ -195,7 +208,7 @@ class Mesh:
     def facet_rule(self, cells: Array, facet: int, count: int) -> "FacetRule":
         """Quadrature on one facet of each cell. By Nanson's formula, n dS = det J · J⁻ᵀ n̂ dŜ."""
         points, weights, slopes = _facet_tables(self.dim, self.order, facet, count)
-        outward = np.ones(self.dim) if facet == 0 else -np.eye(self.dim)[facet - 1]
+        outward = simplex.outward(self.dim, facet)
         cofactor, determinant = self.jacobians(cells, slopes)
         cofactor *= self.signs[cells, None]
         areas = weights[:, None] * np.einsum("ijcq,j->cqi", cofactor, outward)

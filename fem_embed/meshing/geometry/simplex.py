@@ -117,6 +117,11 @@ def facet_quadrature(dim: int, facet: int, count: int) -> tuple[Array, Array]:
     return np.insert(points, facet, 0.0, axis=1), weights
 
 
+def outward(dim: int, facet: int) -> Array:
+    """A facet's outward normal, times its area per unit of the weights of `facet_quadrature`."""
+    return np.ones(dim) if facet == 0 else -np.eye(dim)[facet - 1]
+
+
 def facet_nodes(dim: int, order: int, facet: int) -> Array:
     return np.flatnonzero(node_indices(dim, order)[:, facet] == 0)
 

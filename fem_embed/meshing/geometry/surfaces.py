@@ -9,6 +9,9 @@ from ...media.ellipsoids import Ellipsoids
 from ...media.sample import Sample
 
 OUTER, FIRST_WINDOW = 0, 1
+# Newton's method finds a surface in a few steps. After one below _SETTLED, only rounding is left.
+_MOST_PROJECTIONS, _SETTLED = 12, 1e-11
+_REGULARISATION = 1e-12  # keeps a node from sliding along its surfaces
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,16 @@ class Surfaces:
     @property
     def is_plane(self) -> Array:
         return np.asarray(self.normals.any(axis=1))
+
+    @property
+    def is_union(self) -> Array:
+        hosts = np.zeros(0) if self.copies is None else self.copies.source
+        return np.isin(np.arange(len(self)), hosts)
+
+    @property
+    def reach(self) -> Array:
+        """How far each lies from the origin at most, which sets the rounding of `distance`."""
+        return np.linalg.norm(self.shapes.centers, axis=1) + self.shapes.longest
 
     def joined_by(self, copies: Ellipsoids) -> "Surfaces":
         """With copies of the interfaces that their `source` names."""
@@ -51,15 +64,43 @@ class Surfaces:
                 waiting = np.delete(waiting, first)
         return distance, normal
 
+    def shifts_onto(self, index: Array, points: Array, owner: Array, shift: Array) -> Array:
+        """Improve the `shift` (entities, m, d) until each entity lies on all its surfaces.
+
+        The rows of `index` and `points` (rows, m, d) belong to the ascending entities `owner`.
+        """
+        first, unit = np.flatnonzero(np.diff(owner, prepend=-1)), np.eye(points.shape[2])
+        for _ in range(_MOST_PROJECTIONS):
+            distance, normal = self.distance(index, points + shift[owner])
+            pulls = normal * distance[..., None]
+            step, shared = pulls[first], np.bincount(owner) > 1
+            if (rows := shared[owner]).any():
+                # Least squares, since an entity may lie on more surfaces than it has freedoms.
+                starts = np.flatnonzero(np.diff(owner[rows], prepend=-1))
+                gram = np.add.reduceat(normal[rows, :, :, None] * normal[rows, :, None], starts)
+                pull = np.add.reduceat(pulls[rows], starts)[..., None]
+                step[shared] = np.linalg.solve(gram + _REGULARISATION * unit, pull)[..., 0]
+            shift = shift - step
+            if np.abs(step).max(initial=0) < _SETTLED:
+                break
+        return shift
+
     def _own_distance(self, index: Array, points: Array) -> tuple[Array, Array]:
         offsets = points - self.shapes.centers[index, None]
-        normals = self.normals[index, None]
-        plane = np.asarray(normals.any(axis=2))
-        slope = np.where(plane[..., None], normals, offsets @ self.shapes.forms[index])
-        steepness = np.maximum(np.linalg.norm(slope, axis=2), 1e-300)
-        height = (offsets * slope).sum(axis=2)
-        distance = np.where(plane, height, (height - np.sqrt(np.abs(height))) / steepness)
-        return distance, slope / steepness[..., None]
+        # Through the unit ball, since the quadratic form of a slender shape cancels digits.
+        to_ball = self.shapes.rotations[index] / self.shapes.semi_axes[index, None]
+        in_ball = offsets @ to_ball
+        slope, radius = in_ball @ to_ball.transpose(0, 2, 1), _lengths(in_ball)
+        steepness = np.maximum(_lengths(slope), 1e-300)
+        distance, normal = radius * (radius - 1) / steepness, slope / steepness[..., None]
+        if (plane := self.is_plane[index]).any():
+            normal[plane] = self.normals[index[plane], None]
+            distance[plane] = (offsets[plane] * normal[plane]).sum(axis=2)
+        return distance, normal
+
+
+def _lengths(vectors: Array) -> Array:
+    return np.sqrt(np.einsum("...i,...i", vectors, vectors))
 
 
 def _planes(axes: Array, positions: Array, dim: int) -> tuple[Ellipsoids, Array]:

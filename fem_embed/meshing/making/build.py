@@ -156,8 +156,7 @@ def _with_gmsh(
     if periodic:
         mesh = wrapped(mesh, sample.window.reach)
     mesh = replace(mesh, surfaces=ready.surfaces(outer))
-    if resolution.order > 1:
-        mesh = without_flat_corners(mesh).with_order(resolution.order)
+    mesh = without_flat_corners(mesh).with_order(resolution.order)
     if resolution.order > 1 or len(ready.copies):
         mesh = curved(mesh)
     true = ready.true_surfaces(outer)

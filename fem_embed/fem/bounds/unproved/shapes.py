@@ -1,83 +1,38 @@
-"""Where a discrete solution is in error, measured in energy per cell."""
+"""The change in energy, to first order, if facets moved to where their surfaces are."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
-from ..._resources import chunks, parallel_map
-from ..._types import Array
-from ...fem.coefficient import Coefficient
-from ...fem.spectrum import cell_strengths
-from ...meshing.geometry import simplex
-from ...meshing.geometry.mesh import NO_SURFACE, SHELL, Mesh
-from ...meshing.geometry.surfaces import OUTER, Surfaces
+from ...._types import Array
+from ....meshing.geometry import simplex
+from ....meshing.geometry.mesh import NO_SURFACE, SHELL, Mesh
+from ....meshing.geometry.surfaces import OUTER, Surfaces
+from ...coefficient import Coefficient
+from ...spectrum import cell_strengths
 
 _INSET = 1e-3  # a function is asked just inside the cell, never beyond the window
 
 
-@dataclass(frozen=True, eq=False)
-class Patch:
-    """Some cells with their matrices, and a function that gives nodal values on them."""
-
-    cells: Array
-    blocks: Array
-    values: Callable[[Array], Array]
-
-
-@cache
-def _top_degree(dim: int, order: int) -> tuple[Array, Array, Array]:
-    """The map that removes the interpolant of one degree less, a basis of that degree without the
-    constants, and the mean gradient."""
-    points, weights = simplex.quadrature(dim, order + 1)
-    slopes = simplex.gradients(order, points)
-    lower = simplex.values(order - 1, simplex.nodes(dim, order))
-    interpolated = lower @ simplex.values(order, simplex.nodes(dim, order - 1))
-    return np.eye(len(lower)) - interpolated, lower[:, 1:], weights @ slopes
-
-
-def roughness(mesh: Mesh, patch: Patch, weights: Array) -> tuple[Array, Array]:
-    """The energy that polynomials of one degree less would miss, times `weights` per cell.
-
-    Returns its matrix summed over the cells, and each cell's share in the first d columns. The part
-    of the solution that is linear in space is set aside, since curved cells hold it exactly.
-    """
-    remove, lower, mean_slope = _top_degree(mesh.dim, mesh.order)
-
-    def work(part: slice) -> tuple[Array, Array]:
-        cells = patch.cells[part]
-        values, nodes = (a - a[:, :1] for a in (patch.values(cells), mesh.nodes[cells]))
-        values -= nodes @ np.linalg.solve(mean_slope @ nodes, mean_slope @ values)
-        missed = remove @ values
-        if mesh.dim == 3:  # on flat tetrahedra the interpolant is far from the best fit
-            pulls = lower.T @ patch.blocks[part]
-            missed -= lower @ np.linalg.solve(pulls @ lower, pulls @ missed)
-        forces = weights[cells, None, None] * (patch.blocks[part] @ missed)
-        matrix = missed.reshape(-1, missed.shape[2]).T @ forces.reshape(-1, missed.shape[2])
-        return matrix, np.einsum("cnk,cnk->c", missed[..., : mesh.dim], forces[..., : mesh.dim])
-
-    parts = parallel_map(work, chunks(len(patch.cells), 1000))
-    return sum((m for m, _ in parts), np.zeros(())), np.concatenate([[], *(c for _, c in parts)])
-
-
 def shape_errors(
     mesh: Mesh,
+    wanted: Array,
     coefficient: Coefficient,
     values: Callable[[Array], Array],
     true_surfaces: Surfaces,
     films: Array,
     outside: tuple[Array, Array] | None,
 ) -> tuple[Array, Array, float]:
-    """Per facet of each cell, the change in energy if it moved onto its surface, and then on to
-    where that surface was before any nudge; and in all, the change if the films were put back.
+    """Per `wanted` facet of each cell, the change in energy if it moved onto its surface, and then
+    on to where that surface was before any nudge; and in all, that if the films were put back.
 
     Moving a cell's side outwards by v adds v·(E·J − 2 E_n J_n) for the field E and the flux J.
     `outside` holds A and G(A) − A if there is a shell.
     """
     assert mesh.surfaces is not None
     strength = cell_strengths(mesh, coefficient)
-    chosen = (mesh.facet_surface != NO_SURFACE) & ((strength > 0) & np.isfinite(strength))[:, None]
+    ordinary = (strength > 0) & np.isfinite(strength)
+    chosen = wanted & (mesh.facet_surface != NO_SURFACE) & ordinary[:, None]
     changes = np.zeros((2, mesh.topology.facets.max() + 1, mesh.dim))
     film, first = np.zeros(mesh.dim), true_surfaces.first_interface
     for rule in mesh.facet_rules(chosen, mesh.order + 2):

@@ -6,22 +6,22 @@ first order. That is summed over points which the elements never use: a dense cl
 the window alone, points at every depth below its rim, and a few in each cell.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
-from ..._matrices import contrast
-from ..._resources import chunks
-from ..._types import Array
-from ...fem.assembly import rule_size
-from ...fem.coefficient import Coefficient
-from ...media.scatter import along_rim, scattered
-from ...media.volumes import window_volume
-from ...media.window import Window
-from ...meshing.geometry import simplex
-from ...meshing.geometry.locating import Locator
-from ...meshing.geometry.mesh import SHELL, Mesh
-from .indicators import Patch
+from ...._matrices import contrast
+from ...._resources import chunks
+from ...._types import Array
+from ....media.scatter import along_rim, scattered
+from ....media.volumes import window_volume
+from ....media.window import Window
+from ....meshing.geometry import simplex
+from ....meshing.geometry.locating import Locator
+from ....meshing.geometry.mesh import SHELL, Mesh
+from ...assembly import rule_size
+from ...coefficient import Coefficient
 
 _CLOUD = 2**16, 2**18  # the least and the most points
 _HITS = 20  # expected in a spot whose share of the window is `rtol`, if the cloud can be that dense
@@ -31,31 +31,25 @@ _OVERSHOOT = 0.5  # in the logarithm: the most by which a smooth function passes
 
 
 def unresolved_errors(
-    mesh: Mesh, patch: Patch, coefficient: Coefficient, window: Window, rtol: float
+    mesh: Mesh,
+    values: Callable[[Array], Array],
+    coefficient: Coefficient,
+    window: Window,
+    rtol: float,
 ) -> Array:
-    """Per cell of the patch, which must be the whole window, the energy that may be amiss."""
+    """Per cell, the energy that may be amiss. `values` gives nodal values of the potential."""
     assert coefficient.function is not None
-    inner = mesh.only(mesh.region != SHELL)
+    inner, numbers = mesh.only(mesh.region != SHELL), np.flatnonzero(mesh.region != SHELL)
     points, cells, places, weights = _samples(inner, window, int(np.clip(_HITS / rtol, *_CLOUD)))
-    result = np.zeros(len(inner))
+    result = np.zeros(len(mesh))
     for part in chunks(len(cells), 20_000):
         own, local = np.unique(cells[part], return_inverse=True)
         seen = _as_seen(inner, coefficient, own, local, places[part])
-        field = inner.gradients(cells[part], places[part], patch.values(patch.cells[own])[local])
+        field = inner.gradients(cells[part], places[part], values(numbers[own])[local])
         density = (field * (seen @ field)).sum(axis=1).max(axis=1)
         misfit = np.maximum(_contrast(coefficient.function(points[part]), seen) - 1 - _NOISE, 0)
-        result += np.bincount(cells[part], weights[part] * misfit * density, len(result))
+        result += np.bincount(numbers[cells[part]], weights[part] * misfit * density, len(result))
     return result
-
-
-def contrasts_in_cells(mesh: Mesh, cells: Array, coefficient: Coefficient) -> Array:
-    """The largest over the least mean eigenvalue in each cell."""
-    places, ratios = simplex.quadrature(mesh.dim, 3)[0], []
-    for part in chunks(len(cells), 5_000):
-        tensors = coefficient.at(cells[part], mesh.positions(places, cells[part]))
-        traces = np.trace(tensors, axis1=-2, axis2=-1)
-        ratios.append(traces.max(axis=1) / traces.min(axis=1))
-    return np.concatenate(ratios)
 
 
 def _samples(mesh: Mesh, window: Window, count: int) -> tuple[Array, Array, Array, Array]:

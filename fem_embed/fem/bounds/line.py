@@ -1,18 +1,23 @@
-"""The error in 1D, where the flux is constant and so the exact energy is one integral."""
+"""The truth in 1D, where the flux is constant and so the exact energy is one integral."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from ..._line_integral import line_integral
 from ..._types import Array
-from ...fem.coefficient import Coefficient
 from ...meshing.geometry.mesh import Mesh
+from ..coefficient import Coefficient
 
 
-def resistance(mesh: Mesh, coefficient: Coefficient, drops: Array) -> tuple[float, float, Array]:
+def resistance(
+    mesh: Mesh, coefficient: Coefficient, values: Callable[[Array], Array], flux: float
+) -> tuple[float, float, Array]:
     """∫ 1/a over the mesh, how far that may be off, and each cell's share in the blame.
 
-    `drops` is the discrete solution's change across each cell, per unit flux.
+    `values` gives the nodal values of the discrete potential, which carries `flux`.
     """
+    drops = np.diff(values(np.arange(len(mesh)))[:, :2, 0])[:, 0] / flux
     ends, function = np.sort(mesh.corners[..., 0], axis=1), coefficient.function
     lengths = ends[:, 1] - ends[:, 0]
     if function is None:

@@ -1,0 +1,1 @@
+"""Two-sided bounds on the energy, from a trial potential and a trial flux without divergence."""

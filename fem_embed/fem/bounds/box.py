@@ -1,0 +1,121 @@
+"""Bounds on the apparent conductivity of a box, by the identity of `window`.
+
+With a periodic or a linear potential on the faces, the trial potential's energy bounds the
+conductivity from above, and less the gap from below. With a uniform flux q, the value
+2 ∫ (q·n) u − ∫ ∇u·a∇u bounds the resistivity from below, and plus the gap from above.
+"""
+
+import math
+
+import numpy as np
+
+from ..._matrices import symmetric
+from ..._types import Array
+from ...meshing.geometry import rules, simplex
+from ..box_system import BoxSystem
+from . import enclosure
+from .domain import Domain
+from .enclosure import ELEMENTS, FIELD, ROUNDING, SURFACES, Enclosure, size_of
+from .energies import Energies, integrated, nodal_slopes, rounding_of
+from .equilibration import equilibrated, flux_degree
+from .flux_space import flux_space
+from .line import resistance
+from .materials import Materials
+from .unproved.doubts import MARGIN, Solved, conductor_of, with_doubts
+
+_EXTRA_POINTS = 8  # on a face; the series that bend its edges have no terms of note beyond them
+
+
+def box_bounds(system: BoxSystem, domain: Domain, A: Array, rtol: float) -> Enclosure:
+    """A is the system's `conductivity`. `rtol` sets how densely a function is sampled."""
+    if len(A) == 1:
+        return _on_line(system, A)
+    materials = Materials(domain.exact, system.coefficient)
+    by_flux = system.boundary == "neumann"
+    bounds, inside = (_under_flux if by_flux else _under_potential)(system, domain, materials, A)
+    solved = Solved(system.values, inside.cell_energies * system.volume, system.volume)
+    return with_doubts(bounds, domain, system.space, solved, rtol)
+
+
+def _energies(
+    system: BoxSystem, materials: Materials, scales: tuple[float, float], given: Array | None
+) -> Energies:
+    flux = equilibrated(materials, system.values, conductor_of(system.space), scales, given)
+    slopes = nodal_slopes(system.values, system.mesh.order)
+    return integrated(materials, system.cells, slopes, flux).per(system.volume)
+
+
+def _gaps(gap: Array, rounding: Array) -> dict[str, Array]:
+    return {ELEMENTS: gap, SURFACES: 0 * gap, ROUNDING: 2 * rounding}
+
+
+def _under_potential(
+    system: BoxSystem, domain: Domain, materials: Materials, A: Array
+) -> tuple[Enclosure, Energies]:
+    inside = _energies(system, materials, (size_of(A), size_of(A)), None)
+    rounding = rounding_of(domain, inside, np.full_like(A, size_of(A)))
+    lower, upper = inside.field - inside.gap - rounding, inside.field + rounding
+    return Enclosure.around(A, lower, upper, _gaps(inside.gap, rounding), inside.cell_gaps), inside
+
+
+def _under_flux(
+    system: BoxSystem, domain: Domain, materials: Materials, A: Array
+) -> tuple[Enclosure, Energies]:
+    """The potentials answer the fluxes q = A e_k, so it is A R A that is bounded."""
+    given, work, leftovers = _faces(system, materials, A)
+    least, most = np.linalg.eigvalsh(A)[[0, -1]]
+    inside = _energies(system, materials, (least, most), given)
+    leftover = leftovers.sum(axis=0) / system.volume
+    # |x + y|² ≤ (1 + t)|x|² + (1 + 1/t)|y|² for any t > 0.
+    tiny = enclosure.ROUNDING_SHARE * size_of(A)
+    balance = math.sqrt((np.trace(leftover) + tiny**2 / size_of(A)) / (np.trace(inside.gap) + tiny))
+    gap = (1 + balance) * inside.gap + (1 + 1 / balance) * leftover
+    shares = inside.cell_gaps + np.einsum("cii->c", leftovers) / system.volume / balance
+    rounding = rounding_of(domain, inside, np.abs(A))
+    below = 2 * symmetric(work) / system.volume - inside.field
+    lower = A @ np.linalg.solve(below + gap + rounding, A)
+    if np.linalg.eigvalsh(below - rounding)[0] <= 0:
+        return Enclosure.without_upper(lower, shares), inside
+    upper = A @ np.linalg.solve(below - rounding, A)
+    return Enclosure.around(A, lower, upper, _gaps(gap, rounding), shares), inside
+
+
+def _faces(system: BoxSystem, materials: Materials, A: Array) -> tuple[Array, Array, Array]:
+    """The moments of q·n per cell and facet; ∫ (q·n) u; and per cell the leftover's energy.
+
+    Where a facet has a curved side, q·n is no polynomial on the reference cell. What the moments
+    leave has zero mean on its facet, so a flux within the cell can carry it. By the trace
+    inequality and Payne and Weinberger's, that takes at most 2d/π² + 4/π times its square there.
+    """
+    mesh, exact, dim = system.mesh, materials.exact, len(A)
+    space, count = flux_space(dim, flux_degree(mesh)), mesh.order + _EXTRA_POINTS
+    on_faces, work = mesh.topology.twins < 0, np.zeros((dim, dim))
+    given = np.zeros((len(mesh), dim + 1, space.per_facet, dim))
+    squares = np.zeros((len(mesh), dim, dim))
+    shapes = rules.in_cell(dim - 1, count).values(space.degree)
+    for facet in range(dim + 1):
+        cells, rule = np.flatnonzero(on_faces[:, facet]), rules.on_facet(dim, facet, count)
+        density = exact.areas(cells, facet, rule) @ A
+        given[cells, facet] = moments = space.moments_of(density)
+        weighted = rule.weights[:, None] * density
+        work += np.einsum("cqi,cqj->ij", weighted, rule.values(mesh.order) @ system.values(cells))
+        rest = density - shapes @ np.linalg.solve(space.moments_of(shapes), moments)
+        squares[cells] += np.einsum("cqi,q,cqj->cij", rest, rule.weights, rest)
+    cells = np.intersect1d(np.flatnonzero(on_faces.any(axis=1)), system.cells)
+    jacobians, sizes = materials.whitened(cells, space.rule, exact.jacobians(cells, space.rule))
+    metric = (jacobians**2).sum(axis=(0, 1)) / np.abs(simplex.cofactors(jacobians)[1]) / sizes
+    factors = np.zeros(len(mesh))
+    factors[cells] = (2 * dim / math.pi**2 + 4 / math.pi) * metric.max(axis=1, initial=0)
+    return given, work, (factors * on_faces.sum(axis=1))[:, None, None] * squares
+
+
+def _on_line(system: BoxSystem, A: Array) -> Enclosure:
+    """The exact value is the harmonic mean."""
+    total, doubt, shares = resistance(system.mesh, system.coefficient, system.values, A.item())
+    exact, unsure = np.full_like(A, system.volume / total), doubt / total
+    rounding = exact * (enclosure.ROUNDING_SHARE + (0 if system.coefficient.varies else unsure))
+    gaps = {ELEMENTS: 0 * A, ROUNDING: 2 * rounding}
+    bounds = Enclosure.around(A, exact - rounding, exact + rounding, gaps, shares)
+    if system.coefficient.varies:
+        return bounds.doubting(FIELD, enclosure.scaled_to(shares, MARGIN * unsure * exact.item()))
+    return bounds

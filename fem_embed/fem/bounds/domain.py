@@ -1,0 +1,58 @@
+"""The medium that a mesh stands for, and the ways in which its exact cells still differ from it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._types import Array
+from ...media.sample import Sample
+from ...meshing.geometry.exact_cells import ExactCells
+from ...meshing.geometry.mesh import NO_SURFACE, Mesh
+from ...meshing.geometry.surfaces import OUTER, Surfaces, surfaces_of
+from ...meshing.making.build import MeshedSample
+from ...meshing.making.preparation import Prepared, unchanged
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    mesh: Mesh
+    prepared: Prepared
+    true_surfaces: Surfaces | None  # the mesh's surfaces before any nudge
+    is_users: bool = False  # then the mesh itself is the medium
+
+    @classmethod
+    def of(cls, meshed: MeshedSample) -> "Domain":
+        return cls(meshed.mesh, meshed.prepared, meshed.true_surfaces)
+
+    @classmethod
+    def of_users_mesh(cls, mesh: Mesh, sample: Sample, outer_radius: float) -> "Domain":
+        """Only its outer boundary is bent, onto the sphere of the exterior condition."""
+        if mesh.dim > 1:
+            on_sphere = np.where(mesh.topology.twins < 0, OUTER, NO_SURFACE)
+            mesh = replace(
+                mesh, facet_surface=on_sphere, surfaces=surfaces_of(sample, outer_radius)
+            )
+        return cls(mesh, unchanged(sample), mesh.surfaces, is_users=True)
+
+    @property
+    def sample(self) -> Sample:
+        return self.prepared.sample
+
+    @cached_property
+    def exact(self) -> ExactCells:
+        return ExactCells(self.mesh, keep_nodes=self.is_users)
+
+    @property
+    def is_nudged(self) -> bool:
+        return not self.prepared.same_geometry(unchanged(self.sample))
+
+    @property
+    def has_films(self) -> bool:
+        return bool(self.prepared.films.any())
+
+    @cached_property
+    def thicknesses(self) -> Array:
+        """Per cell, about its least height."""
+        mesh = self.mesh
+        return mesh.dim * mesh.volumes / mesh.diameters ** (mesh.dim - 1)

@@ -1,0 +1,175 @@
+"""A flux without divergence that lies near that of a given potential.
+
+Notes
+-----
+1. Given the potential λ on its facets, a cell's best flux has the outward moments H λ. With λ from
+   the finite elements, those of two neighbours nearly cancel.
+2. A few steps of conjugate gradients on λ shrink what is left. They only make the bound tighter.
+3. The two sides of each facet are averaged, `balancing` cancels the net outflow that this gives the
+   cells, and each cell takes the bubbles of least energy. Only this step makes the flux admissible,
+   and it is exact whatever came before.
+
+A pore carries no flux. Inside a perfect conductor any flux is free of cost, so only its total
+outflow has to vanish.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._types import Array
+from ...meshing.geometry import simplex
+from ...meshing.geometry.mesh import Mesh, compact
+from ..algebra.conjugate_gradients import ConjugateGradients
+from ..algebra.operators import CellOperator
+from .balancing import cancelling_flows
+from .flux_space import FluxSpace, flux_space
+from .materials import Materials
+from .multipliers import Multipliers
+
+# Relative to the answer. Any admissible flux will do, so it may avoid cells that hardly conduct and
+# treat stiff ones as less stiff. That keeps its digits, and costs less than rounding.
+_AS_PORE, _STIFFEST = 1e-13, 1e8
+_MISMATCH_LEFT = 0.01  # of the first, in energy; the rest costs a few percent of the gap
+_NOISE = 1e-16  # of the answer; on a mere rounding error, a floating part would drift without end
+_QUICK_STEPS, _MOST_STEPS = 12, 60  # with Jacobi's method alone, and then with a coarse level
+
+
+def flux_degree(mesh: Mesh) -> int:
+    """That of the elements' own flux. One more would halve the gap, at twice the cost."""
+    return max(mesh.order - 1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Flux:
+    space: FluxSpace
+    coefficients: Array  # (cells of the mesh, functions, k); zero in pores and perfect conductors
+
+
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """The cells that carry flux, with what they need to answer their facets."""
+
+    numbers: Array
+    responses: Array  # H, (cells, moments + 1, moments + 1)
+    bubbles: Array  # (cells, bubbles, moments): those of least energy for given moments
+
+
+def equilibrated(
+    materials: Materials,
+    potential: Callable[[Array], Array],
+    bodies: Array,
+    scales: tuple[float, float],
+    given: Array | None = None,
+) -> Flux:
+    """`potential` gives the nodal values (cells, n, k) of any cells.
+
+    `bodies` names the perfect conductor of each cell, if it has one. `scales` are the least and the
+    largest size of the answer that matter. The flux through the mesh's boundary is free, unless its
+    moments are `given` as (cells, facets, per facet, k).
+    """
+    mesh, strength = materials.exact.mesh, materials.strength
+    space, everywhere = flux_space(mesh.dim, flux_degree(mesh)), np.arange(len(mesh))
+    carries = materials.varies_in(everywhere) | (strength > _AS_PORE * scales[0])
+    if given is not None and not carries[(mesh.topology.twins < 0).any(axis=1)].all():
+        carries = strength > 0
+    numbers = np.flatnonzero(carries & (strength < np.inf))
+    cells = _local_problems(materials, space, numbers, scales[1])
+    body = np.full(len(mesh), -1)
+    body[np.isinf(strength)] = compact(bodies[np.isinf(strength)])
+    multipliers = Multipliers(mesh, cells.numbers, body, space.per_facet, held=given is None)
+    nodal = potential(cells.numbers)
+    moments = cells.responses @ (space.traces(mesh.order) @ (nodal - nodal[:, :1]))
+    if given is None:
+        given = np.zeros((len(mesh), mesh.dim + 1, 1, 1))
+    sources = np.zeros((multipliers.bodies, nodal.shape[2]))  # what leaves each body for good
+    np.add.at(sources, body[body >= 0], given[body >= 0].sum(axis=(1, 2)))
+    shape = len(nodal), mesh.dim + 1, space.per_facet, nodal.shape[2]
+    wanted = np.broadcast_to(given[cells.numbers], shape)
+    moments = _matched(multipliers, cells, moments, wanted.reshape(moments.shape), sources, scales[0])
+    moments = _admissible(multipliers, space, cells, moments.reshape(shape), wanted, sources)
+    moments = moments.reshape(len(nodal), -1, nodal.shape[2])[:, 1:]
+    coefficients = np.zeros((len(mesh), space.size, nodal.shape[2]))
+    coefficients[cells.numbers] = np.concatenate([moments, cells.bubbles @ moments], axis=1)
+    return Flux(space, coefficients)
+
+
+def _local_problems(materials: Materials, space: FluxSpace, numbers: Array, scale: float) -> _Cells:
+    """With M = ∫ σ·c⁻¹σ, eliminate the bubbles, and invert what is left."""
+    count = space.moments
+    responses = np.empty((len(numbers), count + 1, count + 1))
+    bubbles = np.empty((len(numbers), space.size - count, count))
+
+    def work(rows: Array) -> None:
+        own = numbers[rows]
+        jacobians = materials.exact.jacobians(own, space.rule)
+        jacobians, sizes = materials.whitened(own, space.rule, jacobians)
+        sizes = np.minimum(sizes, _STIFFEST * scale)
+        jacobians /= np.sqrt(np.abs(simplex.cofactors(jacobians)[1]) * sizes)
+        mass = np.empty((len(own), space.size, space.size))
+        space.products.integrate(jacobians, jacobians, mass)
+        bubbles[rows] = best = -np.linalg.solve(mass[:, count:, count:], mass[:, count:, :count])
+        response = np.empty((len(own), count + 1, count + 1))
+        response[:, 1:, 1:] = np.linalg.inv(
+            mass[:, :count, :count] + mass[:, :count, count:] @ best
+        )
+        response[:, 0, 1:] = -response[:, 1:, 1:].sum(axis=1)
+        response[:, :, 0] = -response[:, :, 1:].sum(axis=2)
+        responses[rows] = response
+
+    materials.in_batches(numbers, space.rule, work)
+    return _Cells(numbers, responses, bubbles)
+
+
+def _matched(
+    multipliers: Multipliers, cells: _Cells, moments: Array, wanted: Array, sources: Array, scale: float
+) -> Array:
+    """Step 2: the moments (cells, moments + 1, k) after the potential on the facets has moved."""
+    operator = CellOperator(multipliers.dofs, multipliers.count, cells.responses)
+    mismatch = operator.gathered(wanted - moments)
+    mismatch[multipliers.count - len(sources) :] += sources
+    smoother = multipliers.smoother(operator)
+    target = _MISMATCH_LEFT * np.einsum("nk,nk->k", mismatch, smoother(mismatch)).max()
+    target = max(target, _NOISE * scale)
+    method = ConjugateGradients(smoother, target, 1.0, most_steps=_QUICK_STEPS)
+    change = method(operator, mismatch)
+    if method.iterations == _QUICK_STEPS:
+        inverse = multipliers.two_level(operator, smoother)
+        method = ConjugateGradients(inverse, target, 1.0, most_steps=_MOST_STEPS)
+        change += method(operator, mismatch - operator @ change)
+    local = np.vstack([change, np.zeros_like(change[:1])])[multipliers.dofs]
+    return moments + cells.responses @ (local - local[:, :1])
+
+
+def _admissible(
+    multipliers: Multipliers,
+    space: FluxSpace,
+    cells: _Cells,
+    moments: Array,
+    wanted: Array,
+    sources: Array,
+) -> Array:
+    """Step 3, on moments of shape (cells, facets, per facet, k)."""
+    count, facets = moments.shape[:2]
+    ease = multipliers.facet_blocks(cells.responses).sum(axis=(2, 3)).ravel()
+    ease = np.maximum(ease, np.finfo(float).tiny)
+    flat, beyond = moments.reshape(count * facets, *moments.shape[2:]), multipliers.beyond.ravel()
+    own, other = multipliers.pairs
+    # The side that conducts better gives way. In this form, the other keeps its digits.
+    weights = (ease[[other, own]] / (ease[own] + ease[other]))[..., None, None]
+    flat[own] = weights[0] * flat[own] - weights[1] * flat[other]
+    flat[other] = -flat[own]
+    closed = multipliers.beyond < 0
+    moments[closed] = wanted[closed]
+
+    single = np.flatnonzero(beyond >= count)  # towards a perfect conductor or the ground
+    outflows = np.vstack([moments.sum(axis=(1, 2)), sources, np.zeros((1, moments.shape[3]))])
+    np.subtract.at(outflows, beyond[single], flat[single].sum(axis=1))
+    links = np.r_[own, single]
+    conductances = np.r_[ease[own] * weights[0, :, 0, 0], ease[single]]
+    ends = np.stack([links // facets, beyond[links]])
+    flows = space.uniform * cancelling_flows(ends, conductances, outflows, space.dim)[:, None]
+    flat[links] += flows
+    flat[other] = -flat[own]
+    return moments

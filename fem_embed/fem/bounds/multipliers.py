@@ -1,0 +1,88 @@
+"""The unknown potentials on the facets, and preconditioners for them."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..._types import Array
+from ...meshing.geometry.mesh import Mesh, compact
+from ..algebra.operators import CellOperator, assembled
+from ..algebra.preconditioners import Inverse, poor_cell_solver, sparse_inverse
+
+_SHIFT = 1e-12  # of the diagonal; a part that floats has a potential of no consequence
+
+
+class Multipliers:
+    """`per_facet` unknowns on each facet of `cells`, but a single one on a perfect conductor.
+
+    `body` is each mesh cell's perfect conductor, or −1. If the boundary is `held`, it has none.
+
+    Attributes
+    ----------
+    dofs : (cells, facets · per facet), with `count` for a potential that is held
+    beyond : (cells, facets)
+        What lies across: one of `cells` by its place, then the bodies, then the ground; −1 where
+        the flux is prescribed.
+    pairs : (2, shared facets), the two flat indices of each facet between two of `cells`
+    """
+
+    def __init__(self, mesh: Mesh, cells: Array, body: Array, per_facet: int, held: bool) -> None:
+        self._mesh, self._cells, self._width = mesh, cells, per_facet
+        self.bodies, facets = int(body.max()) + 1, mesh.dim + 1
+        node = np.where(body >= 0, len(cells) + body, -1)
+        node[cells] = np.arange(len(cells))
+        node = np.append(node, len(cells) + self.bodies if held else -1)
+        self.beyond = beyond = node[mesh.topology.neighbours[cells]]
+        twins = (beyond * facets + mesh.topology.twins[cells] % facets).ravel()
+        own = np.flatnonzero((twins > np.arange(twins.size)) & (beyond.ravel() < len(cells)))
+        self.pairs = np.stack([own, twins[own]])
+
+        free = beyond < len(cells)
+        numbers = compact(mesh.topology.facets[cells][free])
+        self._free = int(numbers.max(initial=-1)) + 1
+        self._groups = self._free + beyond - len(cells)  # per facet; then bodies, then the ground
+        self._groups[free] = numbers
+        self.count = self._free * per_facet + self.bodies
+        first = self._groups + np.minimum(self._groups, self._free) * (per_facet - 1)
+        self.dofs = (first[..., None] + free[..., None] * np.arange(per_facet)).reshape(
+            len(cells), -1
+        )
+
+    def _split(self, blocks: Array) -> Array:
+        return blocks.reshape(len(blocks), *(self._mesh.dim + 1, self._width) * 2)
+
+    def facet_blocks(self, blocks: Array) -> Array:
+        """What each facet feels of itself, as (cells, facets, per facet, per facet)."""
+        return np.einsum("cfifj->cfij", self._split(blocks))
+
+    def smoother(self, operator: CellOperator) -> Inverse:
+        """Jacobi's method, facet by facet."""
+        own, free, width = self.facet_blocks(operator.blocks), self._free, self._width
+        size, entries = self._groups.size, (np.ones(self._groups.size), self._groups.ravel())
+        gather = csr_array((*entries, np.arange(size + 1)), (size, free + self.bodies + 1)).T
+        sums = (gather @ own.reshape(size, -1)).reshape(-1, width, width)
+        inverses = np.linalg.inv(sums[:free])
+        of_bodies = np.maximum(sums[free:-1].sum(axis=(1, 2)), np.finfo(float).tiny)[:, None]
+
+        def apply(residual: Array) -> Array:
+            on_facets = residual[: free * width].reshape(free, width, residual.shape[1])
+            smoothed = (inverses @ on_facets).reshape(free * width, residual.shape[1])
+            return np.vstack([smoothed, residual[free * width :] / of_bodies])
+
+        return apply
+
+    def two_level(self, operator: CellOperator, smoother: Inverse) -> Inverse:
+        """Adds an exact solve on flat cells, and a coarse level of one unknown per facet."""
+        size = self._free + self.bodies
+        matrix = assembled(self._groups, size, self._split(operator.blocks).sum(axis=(2, 4)))
+        matrix.setdiag((1 + _SHIFT) * matrix.diagonal())
+        coarse = sparse_inverse(matrix, self._mesh.dim)
+        group = np.r_[np.repeat(np.arange(self._free), self._width), self._free : size]
+        starts = np.flatnonzero(np.diff(group, prepend=-1))
+        poor, local = poor_cell_solver(self._mesh, [(operator, self._cells)], shift=_SHIFT)
+
+        def apply(residual: Array) -> Array:
+            result = smoother(residual)
+            result[poor] += local(residual[poor])
+            return result + coarse(np.add.reduceat(residual, starts))[group]
+
+        return apply

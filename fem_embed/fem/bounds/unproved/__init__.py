@@ -1,0 +1,1 @@
+"""What the theorem does not cover, and how it is estimated instead."""

@@ -1,0 +1,119 @@
+"""Widen an enclosure by what lies between the medium and the problem that the theorem was given."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._types import Array
+from ....meshing.geometry.mesh import Mesh
+from ....meshing.making.nudging import NARROWEST_GAP, UNFELT_GAP, contrasts
+from ...coefficient import Coefficient
+from ...space import Space
+from ...spectrum import cell_strengths
+from ..domain import Domain
+from ..enclosure import CONTACTS, FIELD, FILMS, TIPS, UNBENT, Enclosure
+from .field_check import unresolved_errors
+from .shapes import shape_errors
+
+MARGIN = 1.5  # for what an estimate of first order leaves out
+_FLAT = 0.01  # a cell's volume over its diameter cubed; 0.12 for a regular tetrahedron
+_UNBENT_GAP = 3e-4  # in radii: about the least that curved tetrahedra leave between two spheres
+_LEAST_UNBENT_FACTOR = 2.0  # a flat cell's field is too poor for a first-order estimate
+_UNNUDGED_GAP = 1 / 3  # of the narrowest gap; a margin for gaps that just escaped a nudge
+_NUDGE_MARGIN = 1.5  # for the second-order part of a change in a narrow gap
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """What the estimates need to know of a solution."""
+
+    values: Callable[[Array], Array]  # nodal, for any cells; in the shell, the corrector's
+    energies: Array  # per cell of the mesh
+    volume: float
+    outside: tuple[Array, Array] | None = None  # A and G(A) − A, if there is a shell
+
+
+def unproved_causes(domain: Domain, space: Space) -> list[str]:
+    found = {FIELD: domain.sample.function is not None}
+    if domain.mesh.dim > 1:
+        found[UNBENT] = bool(domain.exact.astray.any())
+        found[CONTACTS], found[FILMS] = domain.is_nudged, domain.has_films
+        found[TIPS] = bool(_at_tips(domain, space).any())
+    return [cause for cause, present in found.items() if present]
+
+
+def with_doubts(
+    enclosure: Enclosure, domain: Domain, space: Space, solved: Solved, rtol: float
+) -> Enclosure:
+    """`rtol` sets how densely a function is sampled."""
+    causes, sample = unproved_causes(domain, space), domain.sample
+    amounts: dict[str, Array | float] = {}
+    if FIELD in causes:
+        coefficient = Coefficient.of(sample)
+        amounts[FIELD] = unresolved_errors(
+            domain.mesh, solved.values, coefficient, sample.window, rtol
+        )
+    if TIPS in causes:
+        amounts[TIPS] = solved.energies * _at_tips(domain, space)
+    if {UNBENT, CONTACTS, FILMS} & {*causes}:
+        amounts |= _of_surfaces(domain, solved)
+    for cause in causes:
+        enclosure = enclosure.doubting(cause, MARGIN * amounts[cause] / solved.volume)
+    return enclosure
+
+
+def _at_tips(domain: Domain, space: Space) -> Array:
+    """The cells at a vertex that two perfect conductors share in 3D.
+
+    The elements leave it to neither, so the potential is not constant on their surfaces.
+    """
+    mesh = domain.mesh
+    perfect = np.isinf(cell_strengths(mesh, Coefficient.of(domain.sample)))
+    dofs = space.dofs[perfect]
+    loose = dofs[:, : mesh.dim + 1] != conductor_of(space)[perfect, None]
+    return np.asarray(np.isin(mesh.cells, mesh.cells[perfect][loose]).any(axis=1))
+
+
+def conductor_of(space: Space) -> Array:
+    """For each cell of a perfect conductor, that body's unknown."""
+    return np.sort(space.dofs, axis=1)[:, space.dofs.shape[1] // 2]
+
+
+def _of_surfaces(domain: Domain, solved: Solved) -> dict[str, Array | float]:
+    assert domain.true_surfaces is not None
+    mesh, sample, prepared = domain.mesh, domain.sample, domain.prepared
+    wanted = domain.exact.astray | domain.is_nudged | domain.has_films
+    curving, nudging, film = shape_errors(
+        mesh,
+        wanted,
+        Coefficient.of(sample),
+        solved.values,
+        domain.true_surfaces,
+        prepared.films,
+        solved.outside,
+    )
+    contrast = float(contrasts(sample).max())
+    curving *= domain.exact.astray * _unbent_factors(mesh, contrast, domain.is_nudged)
+    # The first-order change understates a gap that is wider than 1/contrast².
+    wide = NARROWEST_GAP[sample.dim] * contrast**2 > UNFELT_GAP and sample.voxels is None
+    contacts = float(nudging.sum()) * (2 * math.log(contrast) if wide else _NUDGE_MARGIN)
+    exterior = 0.0 if solved.outside is None else float(abs(solved.outside[0]).max())
+    if max(prepared.nudge.lost_neck, prepared.nudge.lost_exterior_neck * exterior) > 1:
+        contacts = math.inf  # the solution on this mesh knows nothing of the neck's flux
+    return {UNBENT: curving.sum(axis=1), CONTACTS: contacts, FILMS: film}
+
+
+def _unbent_factors(mesh: Mesh, contrast: float, nudged: bool) -> Array | float:
+    """Per facet of each cell, how far the first-order error of its curving may fall short.
+
+    Tetrahedra in a gap may be too flat to bend, which widens it. The flux goes with the logarithm
+    of its width, down to the true one or to 1/contrast². Triangles always bend.
+    """
+    if mesh.dim < 3:
+        return 1.0
+    least = max(contrast**-2, 0.0 if nudged else _UNNUDGED_GAP * NARROWEST_GAP[3])
+    flat = mesh.volumes < _FLAT * mesh.diameters**3
+    beside = flat[:, None] | flat[mesh.topology.neighbours]
+    return np.where(beside, max(math.log(_UNBENT_GAP / least), _LEAST_UNBENT_FACTOR), 1.0)

@@ -1,0 +1,187 @@
+"""Bounds on G(A), by Prager and Synge's identity.
+
+Let c be a in the window and A outside. For any trial corrector v, and any flux σ without divergence
+that tends to Ap, the true corrector w satisfies
+
+    0 ≤ |B| (J(v) − J(w)) ≤ ∫ (c(p + ∇v) − σ)·c⁻¹(c(p + ∇v) − σ).
+
+Both sides are quadratic in p, so J(v) is an upper bound on G, and less the integral a lower one.
+The trial corrector is the finite-element solution, carried onto the exact cells.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._matrices import ball_volume, symmetric
+from ..._types import Array
+from ...meshing.geometry import simplex
+from ...meshing.geometry.exact_cells import ExactCells
+from ...meshing.geometry.mesh import SHELL
+from ...meshing.geometry.rules import Rule
+from ...meshing.geometry.surfaces import OUTER
+from ..embedded.system import EmbeddedSystem
+from ..exterior.dirichlet_to_neumann import DirichletToNeumann
+from . import enclosure
+from .beyond import beyond
+from .domain import Domain
+from .enclosure import ELEMENTS, EXTERIOR, FIELD, ROUNDING, SURFACES, Enclosure, size_of
+from .energies import Energies, Slopes, integrated, nodal_slopes, rounding_of
+from .equilibration import equilibrated
+from .line import resistance
+from .materials import Materials
+from .unproved.doubts import MARGIN, Solved, conductor_of, with_doubts
+
+_TRUNCATION_RANGE = 3.0  # times the estimate of the dropped harmonics: what they may add to the gap
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """The integrals of a trial pair, divided by |B|."""
+
+    window: Energies
+    linear: Array  # the rest of J(v), which is linear in A
+    shell_gap: Array
+    far_gap: Array
+    rounding: Array
+    shares: Array  # per cell of the mesh, in the gap
+
+    @property
+    def gap(self) -> Array:
+        return self.window.gap + self.shell_gap + self.far_gap
+
+
+@dataclass(frozen=True, eq=False)
+class WindowBounds:
+    A: Array
+    G: Enclosure
+    _trial: _Trial
+
+    def fixed_point(self) -> tuple[float, float]:
+        """For A = γI, bounds on a3.
+
+        The pair v, tσ is admissible for tA. So the upper bound on Tr G(tA) is linear in t, and the
+        lower one quadratic. Tr G(tA) − Tr tA is concave and starts at or above zero, so it has its
+        root between theirs.
+        """
+        trial, dim, gamma = self._trial, len(self.A), float(self.A[0, 0])
+        parts = trial.window.field, trial.window.flux, trial.linear, trial.gap, trial.rounding
+        field, flux, linear, gap, rounding = (float(np.trace(m)) / dim / gamma for m in parts)
+        slack = rounding + self.G.doubt / gamma
+        # Upper: field + t·linear + slack. Lower: t (field + flux + linear − gap) − t² flux − slack.
+        high = (field + slack) / (1 - linear) if linear < 1 else math.inf
+        half = (field + flux + linear - gap - 1) / 2
+        room = half**2 - flux * slack
+        low = (half + math.sqrt(room)) / flux if half > 0 and room > 0 else 0.0
+        return gamma * min(low, 1.0), gamma * max(high, 1.0)
+
+
+def window_bounds(system: EmbeddedSystem, domain: Domain, A: Array, rtol: float) -> WindowBounds:
+    """From the system's subspace as it stands. `rtol` sets how densely a function is sampled."""
+    value, coordinates = system.subspace.minimum(A)
+    values = system.nodal_values(coordinates)
+    if system.dim == 1:
+        return _on_line(system, A, value, values)
+    trial = _uniform_trial(system, A)
+    if trial is None or size_of(trial.gap) > size_of(trial.rounding):
+        trials = [_trial(system, domain, A, coordinates), *filter(None, [trial])]
+        trial = min(trials, key=lambda each: size_of(each.gap))
+    G = _enclosure(trial, value)
+    lost = _TRUNCATION_RANGE * system.truncation_error(A) * size_of(A)
+    G = replace(G, truncated=min(G.causes[EXTERIOR], lost))
+    G = replace(G, cells=enclosure.scaled_to(G.cells, G.cells.sum() - G.truncated))
+    energies = trial.window.cell_energies * system.terms.volume
+    solved = Solved(values, energies, system.terms.volume, (A, value - A))
+    return WindowBounds(A, with_doubts(G, domain, system.terms.space, solved, rtol), trial)
+
+
+def _enclosure(trial: _Trial, value: Array) -> Enclosure:
+    upper, gaps = trial.window.field + trial.linear, {ELEMENTS: trial.window.gap + trial.shell_gap}
+    if len(value) > 1:
+        gaps |= {SURFACES: 0 * value, EXTERIOR: trial.far_gap}
+    gaps[ROUNDING] = 2 * trial.rounding
+    lower = upper - trial.gap - trial.rounding
+    return Enclosure.around(value, lower, upper + trial.rounding, gaps, trial.shares)
+
+
+def _trial(system: EmbeddedSystem, domain: Domain, A: Array, coordinates: Array) -> _Trial:
+    terms, exact, dim = system.terms, domain.exact, system.dim
+    assert domain.mesh.surfaces is not None
+    materials, values = Materials(exact, system.coefficient, A), system.nodal_values(coordinates)
+    total = system.subspace.field(coordinates)
+    flux = equilibrated(
+        materials,
+        lambda cells: terms.space.values(total, cells),
+        conductor_of(terms.space),
+        (size_of(A), size_of(A)),
+    )
+    volume = terms.volume if domain.is_users else ball_volume(dim)
+    window = integrated(materials, terms.window_cells, nodal_slopes(values, exact.mesh.order), flux)
+    slopes = _corrector_slopes(exact, values)
+    shell = integrated(materials, terms.shell_cells, slopes, flux, in_shell=True)
+    radius = float(domain.mesh.surfaces.shapes.longest[OUTER])
+    flux_map = DirichletToNeumann(A * radius ** (dim - 2), system.exterior.degree)
+    far = beyond(exact, radius, A, flux_map, values, flux)
+    load = symmetric(A @ far.moment - shell.drift)  # ∫_Γ (Ap·n) v, by the divergence theorem
+    window, shell = window.per(volume), shell.per(volume)
+    linear = shell.field + (far.energy - 2 * load) / volume
+    shares = window.cell_gaps + shell.cell_gaps
+    outermost = (exact.mesh.topology.twins < 0).any(axis=1)
+    shares[outermost] += enclosure.scaled_to(shares[outermost], np.trace(far.gap) / volume)
+    rounding = rounding_of(domain, window, np.abs(linear) + np.abs(A))
+    return _Trial(window, linear, shell.gap, far.gap / volume, rounding, shares)
+
+
+def _corrector_slopes(exact: ExactCells, corrector: Callable[[Array], Array]) -> Slopes:
+    """In the window it is the total field that keeps its values as the cells bend, so that perfect
+    conductors keep theirs. In the shell it is the corrector, which is small. With D the move of a
+    point, the two differ by p·D, which the hat functions χ of the window's vertices take back."""
+    mesh = exact.mesh
+    in_window = np.zeros(mesh.cells.max() + 1)
+    in_window[mesh.cells[mesh.region != SHELL]] = 1
+
+    def slopes(cells: Array, rule: Rule, jacobians: Array) -> Array:
+        result = simplex.jacobians(corrector(cells), rule.slopes(mesh.order))
+        near = np.flatnonzero(in_window[mesh.cells[cells]].any(axis=1) & ~exact.straight[cells])
+        hats, nodes = in_window[mesh.cells[cells[near]]], mesh.nodes[cells[near]]
+        plain = (nodes - nodes[:, :1]).transpose(2, 0, 1) @ rule.values(mesh.order).T
+        moves = exact.positions(cells[near], rule) - plain
+        strains = jacobians[:, :, near] - simplex.jacobians(nodes, rule.slopes(mesh.order))
+        hat_slopes = (hats[:, 1:] - hats[:, :1]).T[..., None]
+        result[:, :, near] -= (hats @ rule.points.T) * strains + moves[:, None] * hat_slopes
+        return result
+
+    return slopes
+
+
+def _closed_trial(field: Array, flux: Array, gap: Array, linear: Array, shares: Array) -> _Trial:
+    zero, size = 0 * field, np.diag(np.diag(field + flux + np.abs(linear)))
+    window = Energies(field, gap, flux, zero, 0 * shares, 0 * shares)
+    return _Trial(window, linear, zero, zero, enclosure.ROUNDING_SHARE * size, shares)
+
+
+def _uniform_trial(system: EmbeddedSystem, A: Array) -> _Trial | None:
+    """v = 0 and σ = Ap, which need no mesh, and are exact at A = a."""
+    if (a := system.coefficient.uniform_value) is None:
+        return None
+    flux, gap = (symmetric(m @ np.linalg.solve(a, m)) for m in (A, a - A))
+    return _closed_trial(a, flux, gap, 0 * A, np.ones(len(system.mesh)))
+
+
+def _on_line(
+    system: EmbeddedSystem, A: Array, value: Array, values: Callable[[Array], Array]
+) -> WindowBounds:
+    """The exact pair is known: σ = A and a(1 + v′) = A; see section 5.1 of the paper."""
+    total, doubt, shares = resistance(system.mesh, system.coefficient, values, float(A[0, 0]))
+    energy, length = A * (A * total / system.terms.volume), system.terms.volume
+    trial = _closed_trial(energy, energy, 0 * A, 2 * (A - energy), shares)
+    unsure = A * (A * doubt / length)
+    if system.coefficient.varies:
+        G = _enclosure(trial, value).doubting(
+            FIELD, enclosure.scaled_to(shares, MARGIN * unsure.item())
+        )
+        return WindowBounds(A, G, trial)
+    trial = replace(trial, rounding=trial.rounding + unsure)
+    return WindowBounds(A, _enclosure(trial, value), trial)
