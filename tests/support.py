@@ -19,6 +19,14 @@ def relative(value, reference):
     return float(np.abs(np.subtract(value, reference)).max() / np.abs(reference).max())
 
 
+def encloses(bounds, exact, slack=0.0):
+    """As quadratic forms. `slack` is the exact value's own relative uncertainty."""
+    lower, upper = map(np.atleast_2d, bounds)
+    exact = exact * np.eye(len(lower)) if np.ndim(exact) == 0 else np.asarray(exact)
+    rooms = [room for room in (exact - lower, upper - exact) if not np.isposinf(room).any()]
+    return all(np.linalg.eigvalsh(room)[0] >= -slack * np.abs(exact).max() for room in rooms)
+
+
 def reference_medium(name):
     case = REFERENCE[name]
     return fe.Particles(case["centers"], case["radii"], case["conductivity"], case["matrix"])

@@ -91,9 +91,16 @@ def test_a_case_file_runs(stored):
     assert fe.Result.load(stored / "out.json").a3 == pytest.approx(COATED, rel=1e-3)
 
 
-def test_cached_truth_is_used(stored, monkeypatch):
-    monkeypatch.setattr("fem_embed.verification.truth.adapted_window", None)
+def test_truth_cached_without_bounds_is_computed_anew(stored, monkeypatch):
     options = {"cases": [fe.Case("mine", [[0.3, 0.2]], 0.3, 4.0)], "cache": stored / "cache"}
-    assert fe.verify(
-        lambda c: fe.SpectralProblem(c.medium).G, dim=2, isotropic=True, **options
-    ).passed
+    old = {path: path.read_bytes() for path in options["cache"].iterdir()}
+
+    def report():
+        return fe.verify(lambda c: fe.SpectralProblem(c.medium).G, dim=2, isotropic=True, **options)
+
+    with monkeypatch.context() as patch, pytest.raises(TypeError, match="not callable"):
+        patch.setattr("fem_embed.verification.truth.adapted_window", None)
+        report()
+    assert report().passed and {path: path.read_bytes() for path in old} == old != {}
+    monkeypatch.setattr("fem_embed.verification.truth.adapted_window", None)
+    assert report().passed

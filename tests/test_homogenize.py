@@ -180,7 +180,10 @@ def test_printing_saving_and_logging(tmp_path, caplog, capsys):
     for copy in (fe.Result.load(path), pickle.loads(pickle.dumps(result))):
         assert repr(copy) == repr(result) and (copy.A1 == result.A1).all()
     stored = json.loads(path.read_text())
-    for change, message in (({"version": 2}, "upgrade"), ({"A1": [1]}, "damaged")):
+    for change, message in (
+        ({"version": stored["version"] + 1}, "upgrade"),
+        ({"A1": [1]}, "damaged"),
+    ):
         path.write_text(json.dumps(stored | change))
         with pytest.raises(ValueError, match=message):
             fe.Result.load(path)

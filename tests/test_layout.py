@@ -26,9 +26,10 @@ FORBIDDEN = {
     "meshing.geometry": ("meshing.making", "meshing.files"),
     "meshing.making": ("meshing.files",),
     "meshing.files": ("meshing.making",),
-    "fem.assembly": ("fem.algebra", "fem.exterior", "fem.embedded"),
-    "fem.algebra": ("fem.assembly", "fem.exterior", "fem.embedded"),
-    "fem.exterior": ("fem.assembly", "fem.algebra", "fem.embedded"),
+    "fem.assembly": ("fem.algebra", "fem.exterior", "fem.embedded", "fem.bounds"),
+    "fem.algebra": ("fem.assembly", "fem.exterior", "fem.embedded", "fem.bounds"),
+    "fem.exterior": ("fem.assembly", "fem.algebra", "fem.embedded", "fem.bounds"),
+    "fem.embedded": ("fem.bounds",),
     "accuracy.estimation": ("accuracy.steering", "accuracy.adaptation"),
     "accuracy.steering": ("accuracy.adaptation",),
 }

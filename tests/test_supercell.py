@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import distance, relative
+from support import distance, encloses, relative
 
 import fem_embed as fe
 from fem_embed import analytic
@@ -17,8 +17,15 @@ def test_the_square_array_in_any_cell(options):
 
 @pytest.mark.parametrize("center", [None, [0.3, 0.45, 0.2]])
 def test_the_cubic_array(center):
-    result = fe.supercell(fe.lattice("cubic", 4 / 3 * np.pi * 0.4**3, 10.0), center=center)
-    assert relative(result.A, analytic.CUBIC_ARRAY * np.eye(3)) <= result.error <= 1e-3
+    """Sangani and Acrivos's series has two digits more than the constant."""
+    f, b = 4 / 3 * np.pi * 0.4**3, {k: 9 / (11 + 1 / k) for k in (1, 3, 5, 7, 9)}
+    coupling = (1 + 0.2305 * b[5] * f ** (11 / 3)) / (1 - 0.4054 * b[3] * f ** (7 / 3))
+    rest = 0.07231 * b[5] * f ** (14 / 3) + 0.1526 * b[7] * f**6 + 0.0105 * b[9] * f ** (22 / 3)
+    exact = 1 + 3 * f / (1 / b[1] - f - 1.3047 * b[3] * f ** (10 / 3) * coupling - rest)
+    assert round(exact, 4) == analytic.CUBIC_ARRAY
+    result = fe.supercell(fe.lattice("cubic", f, 10.0), center=center)
+    assert relative(result.A, exact * np.eye(3)) <= result.error <= 1e-3
+    assert result.guaranteed and encloses(result.bounds, exact)
 
 
 @pytest.mark.parametrize(("kind", "dim"), [("hexagonal", 2), ("bcc", 3), ("fcc", 3)])

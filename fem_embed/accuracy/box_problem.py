@@ -8,6 +8,7 @@ from ..fem.bounds.domain import Domain
 from ..fem.bounds.enclosure import Enclosure, size_of
 from ..fem.box_system import BoxSystem
 from ..fem.coefficient import Coefficient
+from ..fem.spectrum import cell_strengths
 from ..meshing.making.build import MeshedSample
 from .estimation.assessment import SOLVER_SHARE, Assessment, MeshErrors
 
@@ -39,4 +40,5 @@ class BoxProblem:
         system, A = solution.system, solution.A
         bounds = box_bounds(system, solution.domain, A, self.rtol)
         errors = MeshErrors.worst_of([bounds], [size_of(A)])
-        return BoxAssessment(errors, 1.0, system.space.count, None, A=A, bounds=bounds)
+        strength = cell_strengths(system.mesh, system.coefficient)
+        return BoxAssessment(errors, 1.0, system.space.count, None, strength, A=A, bounds=bounds)

@@ -77,6 +77,7 @@ class WindowProblem:
             factor,
             system.terms.space.count,
             None if found.converged else Stop(found.message),
+            np.where(system.mesh.region == SHELL, found.a3, system.terms.strength),
             solution=solution,
             a3_bounds=(low, high),
             at_exteriors=[each.G for each in at_probes[: len(self.exteriors)]],

@@ -78,6 +78,7 @@ class Assessment:
     amplification: float  # from the error in energy to the error in the answer
     unknowns: int
     failure: Stop | None  # why there is no answer on this mesh, if so
+    strength: Array  # per cell, its conductivity; it tells how singular each junction is
 
     @property
     def linear_error(self) -> float:

@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._types import Array
+from ...meshing.geometry.junctions import Junctions, exponents
 from ...meshing.geometry.mesh import HIGHEST_ORDER, Mesh
-from ...meshing.geometry.refinement import SMALLEST_CELL
+from ...meshing.geometry.refinement import divisible, grading_ratio
 from ...meshing.making.nudging import NARROWEST_GAP
 from ...meshing.making.preparation import prepared
 from ...meshing.making.sizes import Resolution
@@ -32,7 +33,7 @@ _GAP_FACTORS = 1e-4, 0.2  # the most and the least that one new mesh narrows the
 _NEGLIGIBLE = 0.3  # a part of the error below this share of another is not worth a mesh
 _AIM = 0.7  # of the room that the target leaves, since a near miss costs a whole solve
 _LEAST_AIM_OF_FIXED = 0.15  # aiming lower would hardly change the sum
-_MOST_GAIN = 1e-3  # of one step; at singular points the marks are no good further ahead
+_MOST_GAIN = 1e-3  # of one step; the marks are no good further ahead
 # The share of the aim for the edges that are left alone. The rest stays on those that are split,
 # which at order 1 is much, except where each split brings many more.
 _UNMARKED, _UNMARKED_AT_ORDER_1 = 0.7, {1: 0.3, 2: 0.3, 3: 0.7}
@@ -40,9 +41,13 @@ _UNMARKED, _UNMARKED_AT_ORDER_1 = 0.7, {1: 0.3, 2: 0.3, 3: 0.7}
 # tetrahedron splits many, so in 3D the marks gain far more than they promise.
 _CLOSE_AIM = {1: (0.0, 0.0), 2: (0.0, 0.0), 3: (1.8, 0.7)}
 _MOST_CHOICES, _LEAST_USEFUL = 6, 0.9  # fewer marks, for a tight budget, until they gain a tenth
-# The most halvings towards a singular vertex in one step. In 3D singularities lie along edges.
-_MOST_HALVINGS = {1: 0, 2: 8, 3: 0}
-_CORNER_RATE = 1.5  # of the error near a corner in the size of its cells, at moderate contrast
+_MOST_LAYERS = {1: 0, 2: 24, 3: 8}  # around a junction, in one step
+_FASTEST_RATE = 1.5  # of the error at a junction in the size of its cells; anisotropy slows it
+_SMOOTH_RANGE = 2.0  # times its neighbours' error: what a cell at a junction would have without it
+# Junctions with this many times the other cells' error cause most of that too. In 2D a few needless
+# cells cost less than one more mesh.
+_POLLUTING = {1: np.inf, 2: 1e3, 3: 2.0}
+_THRESHOLD_STEPS = 20  # of bisection in its logarithm
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,7 @@ class RaiseOrder:
 @dataclass(frozen=True, eq=False)
 class Marks:
     edges: Array  # (cells, edges) which to halve
-    halvings: Array  # (vertices,) how often to halve the cells at each
+    layers: Array  # (vertices,) how many layers of ever smaller cells to put around each
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,13 +80,13 @@ def mark(stage: Stage, latest: Assessment, goal: Goal) -> Step | Stop:
         return Remesh(truer)
     if errors.fixed > _EXHAUSTED * target and errors.reducible < _NEGLIGIBLE * errors.fixed:
         return _exhausted(errors)
-    shares = np.where(mesh.diameters > SMALLEST_CELL, errors.cells, 0.0)
+    shares = np.where(divisible(mesh), errors.cells, 0.0)
     if shares.sum() < _NEGLIGIBLE * errors.reducible:
         return Stop("the solution is too singular; cells have reached the rounding limit")
     near_miss = errors.reducible + errors.fixed < _NEAR_MISS * target
     if not near_miss and _may_raise_order(stage, goal):
         return RaiseOrder(HIGHEST_ORDER)  # gains more per unknown than bisection, even at edges
-    return Bisect(_marks(mesh, shares, _aims(mesh, errors, target, near_miss)))
+    return Bisect(_marks(mesh, shares, latest.strength, _aims(mesh, errors, target, near_miss)))
 
 
 def _exhausted(errors: MeshErrors) -> Stop:
@@ -133,22 +138,45 @@ def _aims(mesh: Mesh, errors: MeshErrors, target: float, near_miss: bool) -> lis
     return aims
 
 
-def _marks(mesh: Mesh, shares: Array, aims: list[float]) -> list[Marks]:
-    """Per aim, the edges that bear the most blame, and the halvings towards singular vertices."""
-    at_vertex = mesh.junctions(1)[mesh.cells]
+def _marks(mesh: Mesh, shares: Array, strength: Array, aims: list[float]) -> list[Marks]:
+    """Per aim, the edges and the layers that bring each one's blame below a common threshold."""
+    at_vertices, gains, shares = _at_junctions(mesh, shares, strength)
+    if at_vertices.sum() > _POLLUTING[mesh.dim] * shares.sum():
+        shares = 0 * shares
     # A smooth solution's error lies along the long edges, and most of it goes when they are split.
-    lengths = np.linalg.norm(mesh.edge_vectors, axis=2) / mesh.diameters[:, None]
-    weights = lengths ** np.where(at_vertex.any(axis=1), 2, mesh.order)[:, None]
+    weights = (np.linalg.norm(mesh.edge_vectors, axis=2) / mesh.diameters[:, None]) ** mesh.order
     edges = mesh.topology.entities(2)
     blame = np.bincount(edges.ravel(), (weights * (shares / weights.sum(axis=1))[:, None]).ravel())
-    ascending, result = np.sort(blame), []
     unmarked = _UNMARKED if mesh.order > 1 else _UNMARKED_AT_ORDER_1[mesh.dim]
-    for kept in np.searchsorted(np.cumsum(ascending), unmarked * np.array(aims)):
-        threshold = max(ascending[min(kept, len(blame) - 1)], 1e-300)
-        marked, halvings = blame[edges] >= threshold, np.zeros(mesh.cells.max() + 1, dtype=int)
-        cell, corner = np.nonzero(at_vertex & marked.any(axis=1, keepdims=True))
-        wanted = np.ceil(np.log2(np.maximum(shares[cell] / threshold, 2)) / _CORNER_RATE)
-        depth = np.minimum(wanted, _MOST_HALVINGS[mesh.dim]).astype(int)
-        np.maximum.at(halvings, mesh.cells[cell, corner], depth)
-        result.append(Marks(marked, halvings))
+
+    def layers(threshold: float) -> Array:
+        return np.ceil(np.log(np.maximum(at_vertices / threshold, 1)) / gains)
+
+    result = []
+    for aim in aims:
+        low, high = unmarked * aim / (len(blame) + len(gains)), max(blame.max(), at_vertices.max())
+        for _ in range(_THRESHOLD_STEPS):
+            middle = math.sqrt(low) * math.sqrt(high)
+            left = blame[blame < middle].sum() + at_vertices @ np.exp(-gains * layers(middle))
+            low, high = (middle, high) if left < unmarked * aim else (low, middle)
+        low = min(low, (1 - 1e-9) * high)
+        counts = np.minimum(layers(low), _MOST_LAYERS[mesh.dim]).astype(int)
+        result.append(Marks(blame[edges] >= low, counts))
     return result
+
+
+def _at_junctions(mesh: Mesh, shares: Array, strength: Array) -> tuple[Array, Array, Array]:
+    """Per vertex, the error that comes from a singularity there, and the logarithm of what a layer
+    of cells gains on it. Then each cell's other error."""
+    count = mesh.cells.max() + 1
+    if mesh.dim == 1:
+        return np.zeros(count), np.ones(count), shares
+    junctions, neighbours = Junctions.of(mesh), mesh.topology.neighbours
+    corners = junctions.vertices[mesh.cells]
+    touching = corners.any(axis=1)
+    beside = (np.where(touching, 0, shares)[neighbours] * (neighbours >= 0)).max(axis=1)
+    smooth = np.where(touching, np.minimum(shares, _SMOOTH_RANGE * beside), shares)
+    singular = corners * ((shares - smooth) / np.maximum(corners.sum(axis=1), 1))[:, None]
+    rates = np.minimum(2 * exponents(mesh, junctions, strength), _FASTEST_RATE)
+    gains = -rates * math.log(grading_ratio(mesh))
+    return np.bincount(mesh.cells.ravel(), singular.ravel(), count), gains, smooth

@@ -16,7 +16,7 @@ def refine(stage: Stage, step: Step, goal: Goal) -> Stage | Stop:
         case Remesh(resolution):
             return new_stage(stage.sample, resolution, goal, stage.periodic)
         case RaiseOrder(order):
-            return _on(stage, curved(stage.meshed.mesh.with_order(order)))
+            return _on(stage, curved(stage.meshed.mesh.with_order(order), may_split=True))
         case Bisect():
             return _bisected(stage, step, goal)
 
@@ -29,7 +29,7 @@ def _bisected(stage: Stage, step: Bisect, goal: Goal) -> Stage | Stop:
     mesh, sample = stage.meshed.mesh, stage.meshed.sample
     budget = cell_budget(goal, mesh.dim, mesh.order)
     for marks in step.choices:
-        finer = refined(mesh, marks.edges, marks.halvings, budget.cells)
+        finer = refined(mesh, marks.edges, marks.layers, budget.cells)
         if finer is not None and unknowns(finer, sample) <= goal.max_unknowns:
             return _on(stage, finer)
     return Stop(f"a finer mesh would exceed {budget.limit}")

@@ -17,7 +17,7 @@ _MOST_ITERATIONS = 3000  # a system that needs more has lost its digits to round
 _LOOK_BACK = 8  # the error is judged by the last 1/8 of the steps, so slow runs look further back
 
 
-def _dots(first: Array, second: Array) -> Array:
+def dots(first: Array, second: Array) -> Array:
     return np.diagonal(first.T @ second).copy()
 
 
@@ -44,14 +44,14 @@ class ConjugateGradients:
 
     def improved(self, matrix: Any, load: Array) -> Array:
         """The solution for a `target` that is relative to the energy of the load."""
-        size = float(np.abs(_dots(load, self.inverse(load))).max())
+        size = float(np.abs(dots(load, self.inverse(load))).max())
         return replace(self, target=self.target * size)(matrix, load)
 
     def __call__(self, matrix: Any, load: Array) -> Array:
         """The solution (unknowns, k), for any `matrix` that has the operator @."""
         solution, residual = np.zeros_like(load), load.copy()
         direction = self.inverse(residual)
-        size = _dots(residual, direction)
+        size = dots(residual, direction)
         gains: list[float] = []
         while (done := len(gains)) < _MOST_ITERATIONS:
             self.iterations = done
@@ -59,7 +59,7 @@ class ConjugateGradients:
             if error <= self.target * (self.margin if done else 1) or done == self.most_steps:
                 return solution
             image = matrix @ direction
-            curvature = _dots(direction, image)
+            curvature = dots(direction, image)
             step = np.divide(size, curvature, out=np.zeros_like(size), where=curvature > 0)
             if not np.isfinite(curvature).all() or not step.any():
                 break
@@ -67,7 +67,7 @@ class ConjugateGradients:
             solution += direction @ np.diag(step)
             residual -= image @ np.diag(step)
             smoothed = self.inverse(residual)
-            size, previous = _dots(residual, smoothed), size
+            size, previous = dots(residual, smoothed), size
             ratio = np.divide(size, previous, out=np.zeros_like(size), where=previous > 0)
             smoothed += direction @ np.diag(ratio)
             direction = smoothed

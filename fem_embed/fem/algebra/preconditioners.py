@@ -121,9 +121,17 @@ def _multigrid(matrix: csc_array) -> Inverse:
 
 
 def poor_cell_solver(
-    mesh: Mesh, parts: Sequence[Part], extra: csc_array | None = None, shift: float = 0.0
+    mesh: Mesh,
+    parts: Sequence[Part],
+    extra: csc_array | None = None,
+    *,
+    shift: float = 0.0,
+    room: float = 1.0,
 ) -> tuple[Array, Inverse]:
-    """An exact solve on the unknowns of flat cells, which Jacobi's method smooths badly."""
+    """An exact solve on the unknowns of flat cells, which Jacobi's method smooths badly.
+
+    It takes up to `room` times the usual number of them.
+    """
     count = parts[0][0].count
     badness = np.zeros(count + 1)
     dim = mesh.dim
@@ -137,7 +145,8 @@ def poor_cell_solver(
         flat = shape > _POOR_SHAPE[dim]
         np.maximum.at(badness, op.dofs[flat], shape[flat, None])
     worst_first = np.argsort(-badness[:-1], kind="stable")
-    poor = np.sort(worst_first[: min(np.count_nonzero(badness[:-1]), _MOST_POOR_UNKNOWNS[dim])])
+    most = int(room * _MOST_POOR_UNKNOWNS[dim])
+    poor = np.sort(worst_first[: min(np.count_nonzero(badness[:-1]), most)])
     number = np.full(count + 1, len(poor))
     number[poor] = np.arange(len(poor))
     matrix = csc_array((len(poor), len(poor)) if extra is None else extra[poor][:, poor])

@@ -21,19 +21,18 @@ import numpy as np
 from ..._types import Array
 from ...meshing.geometry import simplex
 from ...meshing.geometry.mesh import Mesh, compact
-from ..algebra.conjugate_gradients import ConjugateGradients
 from ..algebra.operators import CellOperator
 from .balancing import cancelling_flows
 from .flux_space import FluxSpace, flux_space
+from .matching import matching_change
 from .materials import Materials
 from .multipliers import Multipliers
 
 # Relative to the answer. Any admissible flux will do, so it may avoid cells that hardly conduct and
 # treat stiff ones as less stiff. That keeps its digits, and costs less than rounding.
 _AS_PORE, _STIFFEST = 1e-13, 1e8
-_MISMATCH_LEFT = 0.01  # of the first, in energy; the rest costs a few percent of the gap
-_NOISE = 1e-16  # of the answer; on a mere rounding error, a floating part would drift without end
-_QUICK_STEPS, _MOST_STEPS = 12, 60  # with Jacobi's method alone, and then with a coarse level
+_SHIFT = 1e-14  # of the diagonal; keeps a needle's matrix definite
+_FLAT = 0.003  # a cell's volume over its diameter to the power d
 
 
 def flux_degree(mesh: Mesh) -> int:
@@ -54,6 +53,7 @@ class _Cells:
     numbers: Array
     responses: Array  # H, (cells, moments + 1, moments + 1)
     bubbles: Array  # (cells, bubbles, moments): those of least energy for given moments
+    flat: Array  # the places of those that are flat or thin
 
 
 def equilibrated(
@@ -87,7 +87,9 @@ def equilibrated(
     np.add.at(sources, body[body >= 0], given[body >= 0].sum(axis=(1, 2)))
     shape = len(nodal), mesh.dim + 1, space.per_facet, nodal.shape[2]
     wanted = np.broadcast_to(given[cells.numbers], shape)
-    moments = _matched(multipliers, cells, moments, wanted.reshape(moments.shape), sources, scales[0])
+    moments = _matched(
+        multipliers, cells, moments, wanted.reshape(moments.shape), sources, scales[0]
+    )
     moments = _admissible(multipliers, space, cells, moments.reshape(shape), wanted, sources)
     moments = moments.reshape(len(nodal), -1, nodal.shape[2])[:, 1:]
     coefficients = np.zeros((len(mesh), space.size, nodal.shape[2]))
@@ -109,6 +111,7 @@ def _local_problems(materials: Materials, space: FluxSpace, numbers: Array, scal
         jacobians /= np.sqrt(np.abs(simplex.cofactors(jacobians)[1]) * sizes)
         mass = np.empty((len(own), space.size, space.size))
         space.products.integrate(jacobians, jacobians, mass)
+        np.einsum("cii->ci", mass)[:] *= 1 + _SHIFT
         bubbles[rows] = best = -np.linalg.solve(mass[:, count:, count:], mass[:, count:, :count])
         response = np.empty((len(own), count + 1, count + 1))
         response[:, 1:, 1:] = np.linalg.inv(
@@ -119,26 +122,24 @@ def _local_problems(materials: Materials, space: FluxSpace, numbers: Array, scal
         responses[rows] = response
 
     materials.in_batches(numbers, space.rule, work)
-    return _Cells(numbers, responses, bubbles)
+    mesh = materials.exact.mesh
+    flat = np.flatnonzero((mesh.volumes < _FLAT * mesh.diameters**mesh.dim)[numbers])
+    return _Cells(numbers, responses, bubbles, flat)
 
 
 def _matched(
-    multipliers: Multipliers, cells: _Cells, moments: Array, wanted: Array, sources: Array, scale: float
+    multipliers: Multipliers,
+    cells: _Cells,
+    moments: Array,
+    wanted: Array,
+    sources: Array,
+    scale: float,
 ) -> Array:
     """Step 2: the moments (cells, moments + 1, k) after the potential on the facets has moved."""
     operator = CellOperator(multipliers.dofs, multipliers.count, cells.responses)
     mismatch = operator.gathered(wanted - moments)
     mismatch[multipliers.count - len(sources) :] += sources
-    smoother = multipliers.smoother(operator)
-    target = _MISMATCH_LEFT * np.einsum("nk,nk->k", mismatch, smoother(mismatch)).max()
-    target = max(target, _NOISE * scale)
-    method = ConjugateGradients(smoother, target, 1.0, most_steps=_QUICK_STEPS)
-    change = method(operator, mismatch)
-    if method.iterations == _QUICK_STEPS:
-        inverse = multipliers.two_level(operator, smoother)
-        method = ConjugateGradients(inverse, target, 1.0, most_steps=_MOST_STEPS)
-        change += method(operator, mismatch - operator @ change)
-    local = np.vstack([change, np.zeros_like(change[:1])])[multipliers.dofs]
+    local = multipliers.local(matching_change(multipliers, operator, mismatch, cells.flat, scale))
     return moments + cells.responses @ (local - local[:, :1])
 
 
@@ -167,7 +168,9 @@ def _admissible(
     outflows = np.vstack([moments.sum(axis=(1, 2)), sources, np.zeros((1, moments.shape[3]))])
     np.subtract.at(outflows, beyond[single], flat[single].sum(axis=1))
     links = np.r_[own, single]
-    conductances = np.r_[ease[own] * weights[0, :, 0, 0], ease[single]]
+    # An even flux through a facet of a thin cell has to run along all of the cell.
+    least = np.repeat(ease.reshape(count, facets).min(axis=1), facets)
+    conductances = np.r_[least[own] * (least[other] / (least[own] + least[other])), least[single]]
     ends = np.stack([links // facets, beyond[links]])
     flows = space.uniform * cancelling_flows(ends, conductances, outflows, space.dim)[:, None]
     flat[links] += flows

@@ -9,6 +9,7 @@ from ..algebra.operators import CellOperator, assembled
 from ..algebra.preconditioners import Inverse, poor_cell_solver, sparse_inverse
 
 _SHIFT = 1e-12  # of the diagonal; a part that floats has a potential of no consequence
+_POOR_ROOM = 2.5  # unknowns on facets make a far sparser factor than those on nodes
 
 
 class Multipliers:
@@ -47,6 +48,10 @@ class Multipliers:
             len(cells), -1
         )
 
+    def local(self, vectors: Array, places: Array | slice = slice(None)) -> Array:
+        """From (unknowns, k) to (cells, facets · per facet, k)."""
+        return np.vstack([vectors, np.zeros_like(vectors[:1])])[self.dofs[places]]
+
     def _split(self, blocks: Array) -> Array:
         return blocks.reshape(len(blocks), *(self._mesh.dim + 1, self._width) * 2)
 
@@ -70,19 +75,28 @@ class Multipliers:
 
         return apply
 
-    def two_level(self, operator: CellOperator, smoother: Inverse) -> Inverse:
-        """Adds an exact solve on flat cells, and a coarse level of one unknown per facet."""
+    def two_level(self, operator: CellOperator, smoother: Inverse) -> tuple[Inverse, Inverse]:
+        """Adds an exact solve on flat cells, and a coarse level of one unknown per facet.
+
+        Also returns the first of these alone.
+        """
         size = self._free + self.bodies
         matrix = assembled(self._groups, size, self._split(operator.blocks).sum(axis=(2, 4)))
         matrix.setdiag((1 + _SHIFT) * matrix.diagonal())
         coarse = sparse_inverse(matrix, self._mesh.dim)
         group = np.r_[np.repeat(np.arange(self._free), self._width), self._free : size]
         starts = np.flatnonzero(np.diff(group, prepend=-1))
-        poor, local = poor_cell_solver(self._mesh, [(operator, self._cells)], shift=_SHIFT)
+        poor, local = poor_cell_solver(
+            self._mesh, [(operator, self._cells)], shift=_SHIFT, room=_POOR_ROOM
+        )
+
+        def on_poor_cells(residual: Array) -> Array:
+            result = np.zeros_like(residual)
+            result[poor] = local(residual[poor])
+            return result
 
         def apply(residual: Array) -> Array:
-            result = smoother(residual)
-            result[poor] += local(residual[poor])
+            result = smoother(residual) + on_poor_cells(residual)
             return result + coarse(np.add.reduceat(residual, starts))[group]
 
-        return apply
+        return apply, on_poor_cells

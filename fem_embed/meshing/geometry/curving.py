@@ -9,25 +9,52 @@ from ..._errors import MeshingError
 from ..._types import Array
 from . import simplex
 from .mesh import Mesh
+from .splitting import split_edges
 from .surfaces import Surfaces
 from .untangling import LEAST_RATIO, untangled, worst_ratios
 
+_WORTH_SPLITTING = 0.7  # the share of the folded cells that may be left; narrow gaps get worse
 _RETREAT = 0.125  # of the way back, per round; small, so that most of the curving is kept
 _MOST_RETREATS = 200  # each retreat may fold a neighbour, which then needs its own
 
 
-def curved(mesh: Mesh) -> Mesh:
+def curved(mesh: Mesh, *, may_split: bool = False) -> Mesh:
     """Move the nodes of all surface facets onto their surfaces.
 
-    Where a cell would fold and moving its free nodes does not help, the surface is followed only
-    part of the way. The error estimate measures the distance that remains.
+    Where a cell would fold, its free nodes are moved, and if it `may_split` it gets more of them.
+    Where that does not help either, the surface is followed only part of the way.
     """
     if mesh.surfaces is None or mesh.dim == 1:
         return mesh
+    if may_split and mesh.order == 1:  # the bounds will bend its cells
+        mesh = _with_room(mesh.with_order(2))[0].with_order(1)
+    mesh, nodes, folded = _with_room(mesh) if may_split else _bent(mesh)
+    return replace(mesh, nodes=_held_back(mesh, nodes, np.flatnonzero(folded)))
+
+
+def _bent(mesh: Mesh) -> tuple[Mesh, Array, Array]:
+    """The mesh itself, its nodes on the surfaces, and the cells that fold there."""
+    assert mesh.surfaces is not None
     nodes = mesh.nodes.copy()
     for size in range(1, min(mesh.dim, mesh.order) + 1):
         _snap(mesh, mesh.surfaces, nodes, size)
-    return replace(mesh, nodes=_held_back(mesh, untangled(mesh, nodes)))
+    nodes = untangled(mesh, nodes)
+    return mesh, nodes, ~(worst_ratios(mesh, nodes, np.arange(len(mesh))) >= LEAST_RATIO)
+
+
+def _with_room(mesh: Mesh) -> tuple[Mesh, Array, Array]:
+    """A cell folds where an edge leaves its surface at a low angle. Halving the surface's own edges
+    would keep that angle, whereas a new vertex on the other edges can move away."""
+    best = _bent(mesh)
+    while (folded := best[2]).any():
+        mesh, edges = best[0], best[0].topology.entities(2)
+        free = np.ones(edges.max() + 1, dtype=bool)
+        free[edges[mesh.surface_entities(2)[:2]]] = False
+        finer = _bent(split_edges(mesh, folded[:, None] & free[edges], keep_shape=False))
+        if finer[2].sum() > _WORTH_SPLITTING * folded.sum():
+            break
+        best = finer
+    return best
 
 
 def _snap(mesh: Mesh, surfaces: Surfaces, nodes: Array, size: int) -> None:
@@ -93,14 +120,16 @@ def _parts(dim: int, order: int) -> Array:
     return np.array(parts)
 
 
-def _held_back(mesh: Mesh, nodes: Array) -> Array:
+def _held_back(mesh: Mesh, nodes: Array, suspects: Array) -> Array:
     """Go back towards the valid mesh on the vertices, edges and faces of each folded cell."""
+    if not suspects.size:
+        return nodes
     columns: list[Array] = []
     for size in range(1, min(mesh.dim + 1, mesh.order) + 1):
         columns.append(mesh.topology.entities(size) + (columns[-1].max() + 1 if columns else 0))
     entities, parts = np.hstack(columns), _parts(mesh.dim, mesh.order)
     share = np.ones(entities.max() + 1)
-    result, suspects = nodes.copy(), np.arange(len(mesh))
+    result = nodes.copy()
     for _ in range(_MOST_RETREATS):
         bad = suspects[~(worst_ratios(mesh, result, suspects) >= LEAST_RATIO)]
         if not bad.size:

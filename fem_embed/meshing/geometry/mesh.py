@@ -14,7 +14,7 @@ from ..._types import Array
 from . import simplex
 from .surfaces import Surfaces
 
-HIGHEST_ORDER = 4  # the orders up to it are tested, and their errors calibrated
+HIGHEST_ORDER = 4  # the orders up to it are tested
 SHELL = -1  # the region between the window and the outer sphere
 SHELL_NAME = "exterior"  # what users call it
 NO_SURFACE = -1
@@ -173,12 +173,6 @@ class Mesh:
         pairs = self.topology.entities(size)[cell, place] * (surface.max(initial=0) + 1) + surface
         once = np.unique(pairs, return_index=True)[1]
         return cell[once], place[once], surface[once]
-
-    def junctions(self, size: int) -> Array:
-        """A mask of the vertices (size 1) or edges (size 2) at which two surfaces meet."""
-        numbers = self.topology.entities(size)
-        cell, place, _ = self.once_per_surface(size)
-        return np.bincount(numbers[cell, place], minlength=numbers.max() + 1) > 1
 
     def with_order(self, order: int) -> "Mesh":
         return replace(self, nodes=self.positions(simplex.nodes(self.dim, order)), order=order)

@@ -1,108 +1,51 @@
-"""Conforming bisection. Children inherit their parent's curved map, so they are valid."""
-
-from dataclasses import replace
-from functools import cache
+"""Finer meshes: halved edges where the field is smooth, and ever thinner layers at junctions."""
 
 import numpy as np
 
 from ..._types import Array
-from . import simplex
 from .curving import curved
-from .mesh import NO_SURFACE, Mesh, Topology
+from .junctions import Junctions, edge_ends
+from .mesh import Mesh
+from .splitting import cut_edges, split_edges
 
-SMALLEST_CELL = 1e-11  # below this, rounding of the coordinates distorts a cell
+_SMALLEST_CELL = 1e-11  # below this, rounding of the coordinates distorts a cell
+_THINNEST_NEEDLE = 3e-9  # volume over diameter cubed; a thinner cell's matrices lose their digits
+_WIDE_RATIO = {2: 0.3, 3: 0.22}  # along a line, the cells grow with the square of the layers
 
 
-def refined(mesh: Mesh, edges: Array, levels: Array, most_cells: float) -> Mesh | None:
-    """Halve the edges marked per cell, and the cells at each vertex as often as its level says.
+def divisible(mesh: Mesh) -> Array:
+    """The cells that rounding allows to be cut again."""
+    thick = mesh.volumes > _THINNEST_NEEDLE * mesh.diameters**3
+    return np.asarray((mesh.diameters > _SMALLEST_CELL) & (thick | (mesh.dim < 3)))
+
+
+def grading_ratio(mesh: Mesh) -> float:
+    """Of the sizes of two layers of cells around a junction. A higher order spans a wider layer."""
+    return 0.5 if mesh.order < 3 else _WIDE_RATIO[mesh.dim]
+
+
+def refined(mesh: Mesh, edges: Array, layers: Array, most_cells: float) -> Mesh | None:
+    """Halve the edges marked per cell, and put as many `layers` of cells around each junction.
 
     Returns None if that makes more than `most_cells`.
     """
-    ends = np.array(simplex.entities(mesh.dim, 2))
-    for level in range(max(levels.max(), 1)):
-        towards = np.zeros(mesh.cells.max() + 1, dtype=bool)
-        towards[: len(levels)] = levels > level
-        wanted = towards[mesh.cells[:, ends]].any(axis=2)
-        if level == 0:
-            wanted |= edges
-        wanted &= mesh.diameters[:, None] > SMALLEST_CELL
-        mesh = split_edges(mesh, wanted, keep_shape=True)
-        if len(mesh) > most_cells:
-            return None
-    return curved(mesh)
+    mesh = split_edges(mesh, edges & divisible(mesh)[:, None], keep_shape=True)
+    while layers.any() and len(mesh) <= most_cells:
+        mesh, layers = _graded(mesh, layers)
+    return curved(mesh, may_split=True) if len(mesh) <= most_cells else None
 
 
-def split_edges(mesh: Mesh, wanted: Array, *, keep_shape: bool) -> Mesh:
-    """Split the edges marked per cell, longest first.
+def _graded(mesh: Mesh, layers: Array) -> tuple[Mesh, Array]:
+    """Cut each edge that leaves a junction near it. Also returns the layers that are still due.
 
-    With `keep_shape`, the longest edge of every triangle or tetrahedron concerned is split too.
+    The cells along a line only get thinner, since the field is smooth in that direction.
     """
-    edges = mesh.topology.entities(2)
-    lengths = np.zeros(edges.max() + 1)
-    lengths[edges] = np.linalg.norm(mesh.edge_vectors, axis=2)
-    edges = np.argsort(np.argsort(-lengths, kind="stable"))[edges]
-    marked = np.zeros(len(lengths), dtype=bool)
-    marked[edges[wanted]] = True
-    if keep_shape:
-        _close(marked, edges, mesh.dim)
-    # New vertices are numbered in the order of splitting, which keeps every cell sorted.
-    never = np.iinfo(np.int64).max
-    midpoint = np.where(marked, mesh.cells.max() + np.cumsum(marked), never)[edges]
-    pending = [mesh.cells, mesh.nodes, mesh.region, mesh.facet_surface, midpoint]
-    finished = []
-    while len(pending[0]):
-        newest, first = pending[4].min(axis=1), pending[4].argmin(axis=1)
-        finished.append([array[newest == never] for array in pending[:4]])
-        children = []
-        for index, edge in enumerate(simplex.entities(mesh.dim, 2)):
-            chosen = (first == index) & (newest < never)
-            cells, nodes, region, surface, splits = (array[chosen] for array in pending)
-            for dropped, kept in (edge, edge[::-1]):
-                rest, transfer, inherited = _child(mesh.dim, mesh.order, dropped, kept)
-                facets = surface[:, [*rest, dropped]]
-                facets[:, rest.index(kept)] = NO_SURFACE
-                child_nodes = nodes[:, :1] + transfer @ (nodes - nodes[:, :1])
-                child = np.column_stack([cells[:, rest], newest[chosen]])
-                later = np.where(inherited >= 0, splits[:, inherited], never)
-                children.append([child, child_nodes, region, facets, later])
-        pending = [np.concatenate(arrays) for arrays in zip(*children, strict=True)]
-    cells, nodes, region, surface = (np.concatenate(a) for a in zip(*finished, strict=True))
-    return replace(
-        mesh, topology=Topology(cells), nodes=nodes, region=region, facet_surface=surface
-    )
-
-
-def _close(marked: Array, edges: Array, dim: int) -> None:
-    local = simplex.entities(dim, 2)
-    groups = [
-        edges[:, [k for k, edge in enumerate(local) if set(edge) <= set(entity)]]
-        for size in range(3, dim + 2)
-        for entity in simplex.entities(dim, size)
-    ]
-    longest = [group.min(axis=1) for group in groups]
-    count = -1
-    while count != (count := int(marked.sum())):
-        for group, edge in zip(groups, longest, strict=True):
-            marked[edge[marked[group].any(axis=1)]] = True
-
-
-@cache
-def _child(dim: int, order: int, dropped: int, kept: int) -> tuple[list[int], Array, Array]:
-    """The half without vertex `dropped`: its old vertices, node transfer and inherited edges."""
-    rest = [k for k in range(dim + 1) if k != dropped]
-    identity, local = np.eye(dim + 1), simplex.entities(dim, 2)
-    corners = np.vstack([identity[rest], (identity[dropped] + identity[kept]) / 2])
-    inherited = [-1 if b == dim else local.index((rest[a], rest[b])) for a, b in local]
-    return rest, simplex.values(order, simplex.nodes(dim, order) @ corners), np.array(inherited)
-
-
-def without_flat_corners(mesh: Mesh) -> Mesh:
-    """Split each cell with two facets on one surface; curving would flatten it between them."""
-    for _ in range(3):
-        first, second = np.array(simplex.entities(mesh.dim, 2)).T
-        surface = mesh.facet_surface
-        wanted = (surface[:, first] == surface[:, second]) & (surface[:, first] != NO_SURFACE)
-        if not wanted.any():
-            break
-        mesh = split_edges(mesh, wanted, keep_shape=False)
-    return mesh
+    junctions, ends = Junctions.of(mesh), edge_ends(mesh)
+    known, layers = len(layers), np.pad(layers, (0, len(junctions.vertices) - len(layers)))
+    for own, other in (ends[junctions.lines].T, ends[junctions.lines].T[::-1]):
+        np.maximum.at(layers, own[own >= known], layers[other[own >= known]])  # new on a line
+    pulls = (layers > 0)[ends] & (junctions.ends[ends] | ~junctions.lines[:, None])
+    edges, ratio = mesh.topology.entities(2), grading_ratio(mesh)
+    places = np.array([0, ratio, 1 - ratio, 0.5])[pulls @ [1, 2]]
+    places[edges[~divisible(mesh)]] = 0
+    return cut_edges(mesh, places[edges]), np.maximum(layers - 1, 0)

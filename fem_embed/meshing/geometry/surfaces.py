@@ -11,7 +11,7 @@ from ...media.sample import Sample
 OUTER, FIRST_WINDOW = 0, 1
 # Newton's method finds a surface in a few steps. After one below _SETTLED, only rounding is left.
 _MOST_PROJECTIONS, _SETTLED = 12, 1e-11
-_REGULARISATION = 1e-12  # keeps a node from sliding along its surfaces
+_PARALLEL = 1e-12  # the squared angle below which two surfaces pull a node as one
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class Surfaces:
 
         The rows of `index` and `points` (rows, m, d) belong to the ascending entities `owner`.
         """
-        first, unit = np.flatnonzero(np.diff(owner, prepend=-1)), np.eye(points.shape[2])
+        first = np.flatnonzero(np.diff(owner, prepend=-1))
         for _ in range(_MOST_PROJECTIONS):
             distance, normal = self.distance(index, points + shift[owner])
             pulls = normal * distance[..., None]
@@ -79,7 +79,7 @@ class Surfaces:
                 starts = np.flatnonzero(np.diff(owner[rows], prepend=-1))
                 gram = np.add.reduceat(normal[rows, :, :, None] * normal[rows, :, None], starts)
                 pull = np.add.reduceat(pulls[rows], starts)[..., None]
-                step[shared] = np.linalg.solve(gram + _REGULARISATION * unit, pull)[..., 0]
+                step[shared] = (np.linalg.pinv(gram, _PARALLEL, hermitian=True) @ pull)[..., 0]
             shift = shift - step
             if np.abs(step).max(initial=0) < _SETTLED:
                 break

@@ -12,7 +12,7 @@ from ..._memory import require_memory
 from ...media.sample import Sample
 from ..geometry.curving import curved
 from ..geometry.mesh import SHELL, Mesh
-from ..geometry.refinement import without_flat_corners
+from ..geometry.splitting import without_flat_corners
 from ..geometry.surfaces import Surfaces, surfaces_of
 from .audit import Audit
 from .flipping import without_dents
@@ -157,8 +157,7 @@ def _with_gmsh(
         mesh = wrapped(mesh, sample.window.reach)
     mesh = replace(mesh, surfaces=ready.surfaces(outer))
     mesh = without_flat_corners(mesh).with_order(resolution.order)
-    if resolution.order > 1 or len(ready.copies):
-        mesh = curved(mesh)
+    mesh = curved(mesh, may_split=True)
     true = ready.true_surfaces(outer)
     audit = Audit(sample, ready, true if sample.voxels is None else mesh.surfaces)
     return MeshedSample(ready, mesh, audit, true)
