@@ -21,8 +21,8 @@ def attempt(name: str, dim: int, seed: int, order: int | None) -> exact_media.Ve
     except (fe.MeshingError, fe.NoAnswerError, fe.SolverError, fe.TooLargeError) as error:
         print(f"refused: {name} {dim}D seed {seed}: {error!r}", file=sys.stderr, flush=True)
         return repr(error)
-    if not verdict.true <= verdict.bar or seconds > 60:
-        label = "slow" if verdict.true <= verdict.bar else "OUTSIDE"
+    if not verdict.honest or seconds > 60:
+        label = "slow" if verdict.honest else "OUTSIDE"
         print(f"{label}: {name} {dim}D seed {seed}: {verdict}", file=sys.stderr, flush=True)
     return verdict
 
@@ -31,7 +31,14 @@ def hunt(
     dims: list[int], names: list[str] | None, first: int, workers: int, order: int | None
 ) -> None:
     table = Table(
-        "family", "media", "converged", "refused", "outside", "least bar / true", "median"
+        "family",
+        "media",
+        "converged",
+        "guaranteed",
+        "refused",
+        "outside",
+        "least bar / true",
+        "median",
     )
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
         planned = {}
@@ -47,8 +54,9 @@ def hunt(
         for label, futures in planned.items():
             found = [v for future in futures if not isinstance(v := future.result(), str)]
             ratios = [verdict.bar / max(verdict.true, 1e-16) for verdict in found] or [float("nan")]
-            outside = sum(not verdict.true <= verdict.bar for verdict in found)
-            counts = len(futures), sum(v.converged for v in found), len(futures) - len(found)
+            outside = sum(not verdict.honest for verdict in found)
+            counts = [len(futures), sum(v.converged for v in found)]
+            counts += sum(v.guaranteed for v in found), len(futures) - len(found)
             row = outside, float(min(ratios)), float(statistics.median(ratios))
             table.row(label, *counts, *row, met=not outside)
 

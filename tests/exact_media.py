@@ -9,10 +9,11 @@ from scipy.special import zeta
 import fem_embed as fe
 from fem_embed import analytic
 
-from .support import distance, relative, rotation
+from .support import distance, encloses, relative, rotation
 
 CUBE = {np.inf: 3.644305190268, 0.0: -1.638415712936517}  # Helsing and Perfekt (2013)
 SQUARE_ARRAY, HELSING_ARRAY = 1.980626091548, 243.00597813292
+ROUNDING = 1e-12  # of the exact values, and of the media as they are put into their units
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,12 @@ class Verdict:
     true: float
     bar: float
     converged: bool
+    inside: bool  # whether every pair of bounds holds the exact value
+    guaranteed: bool
+
+    @property
+    def honest(self):
+        return self.true <= self.bar and self.inside
 
 
 class Draw:
@@ -68,26 +75,44 @@ class Draw:
         options = self.options | {"center": self.center, "order": self.order}
         return fe.homogenize(medium, self.length, **options)
 
-    def estimates(self, what, medium, exact):
-        result = self.window(medium)
-        return Verdict(what, distance(result, self.unit * exact), result.error, result.converged)
+    def hasty(self, medium, A):
+        """Bounds from a coarse mesh of any order, whose linear solve is stopped early."""
+        options = {"order": self.order or int(self.rng.integers(1, 5)), "center": self.center}
+        options |= {"mesh_size": 0.6 * self.length, "solver_rtol": self.between(1e-4, 0.9)}
+        return fe.EmbeddedProblem(medium, self.length, **options).G_bounds(A)
 
-    def energy(self, what, medium, exact, matrix=1.0):
+    def judged(self, what, medium, result, true, A, G, *, a3=None, slack=ROUNDING):
+        """A, G and a3 are exact, in the unit 1."""
+        A, G = self.unit * A, self.unit * G
+        pairs = [(result.problem.G_bounds(A), G), (self.hasty(medium, A), G)]
+        pairs += [] if a3 is None else [(result.a3_bounds, self.unit * a3)]
+        inside = all(encloses(bounds, exact, slack) for bounds, exact in pairs)
+        return Verdict(what, true, result.error, result.converged, inside, result.guaranteed)
+
+    def estimates(self, what, medium, exact):
+        """For a window that acts as a uniform ball in every isotropic exterior."""
+        result, A = self.window(medium), exact * self.between(0.3, 3)
+        true, G = distance(result, self.unit * exact), analytic.eshelby_G(exact, A, self.dim)
+        return self.judged(what, medium, result, true, A, G, a3=exact)
+
+    def energy(self, what, medium, exact, matrix=1.0, slack=ROUNDING):
         """For bodies in a matrix, only G at that matrix is known."""
         result = self.window(medium)
         true = relative(result.problem.G(self.unit * matrix), self.unit * exact)
-        return Verdict(what, true, result.error, result.converged)
+        return self.judged(what, medium, result, true, matrix, exact, slack=slack)
 
     def cell(self, what, medium, exact, *size, **options):
         result = fe.supercell(medium, *size, **self.options, **options)
-        true = relative(result.A, self.unit * exact * np.eye(self.dim) ** (np.ndim(exact) == 0))
-        return Verdict(what, true, result.error, result.converged)
+        exact = self.unit * exact * np.eye(self.dim) ** (np.ndim(exact) == 0)
+        found = result.converged, encloses(result.bounds, exact, ROUNDING), result.guaranteed
+        return Verdict(what, relative(result.A, exact), result.error, *found)
 
 
 def uniform(draw):
-    a = draw.tensor(draw.between(1.1, 100))
-    result = draw.window(fe.Uniform(draw.unit * a, draw.dim))
-    return Verdict(f"{a.tolist()}", relative(result.A3, draw.unit * a), result.error, True)
+    a, A = draw.tensor(draw.between(1.1, 100)), draw.tensor(draw.between(1.1, 100))
+    result = draw.window(medium := fe.Uniform(draw.unit * a, draw.dim))
+    true = relative(result.A3, draw.unit * a)
+    return draw.judged(f"{a.tolist()}", medium, result, true, A, analytic.eshelby_G(a, A))
 
 
 def layers(draw):
@@ -196,7 +221,8 @@ def copied_ball(draw):
     center = 0.3 * draw.turn()[0]
     medium = draw.particles([center, center + offset * draw.turn()[0]], radius, value)
     exact = analytic.inclusion_G(value, 1.0, [radius + offset / 2] * draw.dim)
-    return draw.energy(f"{radius} off by {offset}, {value}", medium, exact)
+    what = f"{radius} off by {offset}, {value}"
+    return draw.energy(what, medium, exact, slack=ROUNDING + 10 * offset)
 
 
 def cube(draw):
@@ -227,10 +253,17 @@ def conducting_pair(draw):
     radius, axis = draw.rng.uniform(0.2, 0.42), draw.turn()[0]
     gap = draw.rng.choice([0.0, draw.between(1e-7, 0.1)], p=[0.3, 0.7])
     reach = radius * (1 + gap / 2) * axis
-    result = draw.window(draw.particles([reach, -reach], radius, np.inf))
-    along = axis @ result.problem.G(draw.unit) @ axis / draw.unit
-    true = relative(along, 1 + 2 * radius**3 * pair_polarizability(gap))
-    return Verdict(f"{radius}, gap {gap}", true, result.error, result.converged)
+    result = draw.window(medium := draw.particles([reach, -reach], radius, np.inf))
+    exact = draw.unit * (1 + 2 * radius**3 * pair_polarizability(gap))
+    true = relative(axis @ result.problem.G(draw.unit) @ axis, exact)
+    pairs = result.problem.G_bounds(draw.unit), draw.hasty(medium, draw.unit)
+    inside = all(low <= exact <= high for low, high in (along(axis, pair) for pair in pairs))
+    found = result.converged, inside, result.guaranteed
+    return Verdict(f"{radius}, gap {gap}", true, result.error, *found)
+
+
+def along(axis, bounds):
+    return [np.trace(m) if np.isinf(m).any() else axis @ m @ axis for m in bounds]
 
 
 def checkerboard(draw):
@@ -251,9 +284,9 @@ def checkerboard(draw):
 
 def quadrants(draw):
     value = draw.between(1e-3, 1e3)
-    result = draw.window(draw.grid([[1, value], [value, 1]]))
-    true = relative(result.A3, draw.unit * np.sqrt(value) * np.eye(2))
-    return Verdict(f"{value}", true, result.error, result.converged)
+    result, root = draw.window(medium := draw.grid([[1, value], [value, 1]])), np.sqrt(value)
+    true = relative(result.A3, draw.unit * root * np.eye(2))
+    return draw.judged(f"{value}", medium, result, true, root, root * np.eye(2), a3=root)
 
 
 def square_array(draw):

@@ -20,7 +20,7 @@ HUNT += [(3, exact_media.layers, 0), (3, exact_media.copied_ball, 0)]
 @pytest.mark.parametrize(("dim", "family", "seed"), HUNT)
 def test_a_slice_of_the_hunt(dim, family, seed):
     verdict = exact_media.trial(family, dim, seed)
-    assert verdict.true <= verdict.bar, verdict
+    assert verdict.honest, verdict
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -35,7 +35,7 @@ def test_a_slice_of_the_hunt(dim, family, seed):
 )
 def test_the_hunt_on_scikit_fem(dim, family, order):
     verdict = exact_media.trial(family, dim, 1, order)
-    assert verdict.true <= verdict.bar, verdict
+    assert verdict.honest, verdict
 
 
 @pytest.mark.parametrize(

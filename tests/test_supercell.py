@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.special import lpmv
 from support import distance, encloses, relative
 
 import fem_embed as fe
@@ -15,15 +16,29 @@ def test_the_square_array_in_any_cell(options):
     assert relative(result.A, analytic.SQUARE_ARRAY * np.eye(2)) < result.error + 3e-7 < 2e-6
 
 
+def cubic_array(radius, conductivity):
+    """Harmonics around one sphere, fitted to the mirror symmetries of the cell's faces."""
+    degree, order = np.array([(n, m) for n in range(1, 24, 2) for m in range(0, n + 1, 4)]).T
+    answer = radius ** (2 * degree + 1) * (1 - conductivity) / (conductivity + 1 + 1 / degree)
+
+    def fields(x, y, z):
+        r = np.sqrt(x**2 + y**2 + z**2)
+        angular = lpmv(order, degree, z / r) * np.cos(order * np.arctan2(y, x))
+        return (r**degree + answer / r ** (degree + 1)) * angular
+
+    s, t = np.random.default_rng(0).uniform(0, 0.5, (2, 1000, 1))
+    sides, ends = fields(0.51, s, t) - fields(0.49, s, t), fields(s, t, 0.51) + fields(s, t, 0.49)
+    rows = np.vstack([sides, ends])
+    sizes = np.linalg.norm(rows, axis=0)
+    weights = np.linalg.lstsq(rows / sizes, np.repeat([0.0, 1.0], 1000))[0] / sizes
+    return 1 - 4 * np.pi * weights[0] * answer[0]
+
+
 @pytest.mark.parametrize("center", [None, [0.3, 0.45, 0.2]])
 def test_the_cubic_array(center):
-    """Sangani and Acrivos's series has two digits more than the constant."""
-    f, b = 4 / 3 * np.pi * 0.4**3, {k: 9 / (11 + 1 / k) for k in (1, 3, 5, 7, 9)}
-    coupling = (1 + 0.2305 * b[5] * f ** (11 / 3)) / (1 - 0.4054 * b[3] * f ** (7 / 3))
-    rest = 0.07231 * b[5] * f ** (14 / 3) + 0.1526 * b[7] * f**6 + 0.0105 * b[9] * f ** (22 / 3)
-    exact = 1 + 3 * f / (1 / b[1] - f - 1.3047 * b[3] * f ** (10 / 3) * coupling - rest)
+    exact = cubic_array(0.4, 10.0)
     assert round(exact, 4) == analytic.CUBIC_ARRAY
-    result = fe.supercell(fe.lattice("cubic", f, 10.0), center=center)
+    result = fe.supercell(fe.lattice("cubic", 4 / 3 * np.pi * 0.4**3, 10.0), center=center)
     assert relative(result.A, exact * np.eye(3)) <= result.error <= 1e-3
     assert result.guaranteed and encloses(result.bounds, exact)
 

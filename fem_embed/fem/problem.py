@@ -52,6 +52,7 @@ _FIELD_TOLERANCE = 1e-19  # in energy; fields and fluxes are only as good as its
 _CALLS_BEFORE_SEARCH, _SEARCH_MARGIN = 4, 1e-3
 _TRUNCATION_SHARE = 0.1  # of solver_rtol, so that a change of harmonics makes no step in G
 _LEAST_TRUNCATION = {1: 0.0, 2: 1e-13, 3: 1e-9}  # far below the error of any mesh that fits
+_MOST_TRUNCATION = 1e-6  # a hasty solve saves nothing on harmonics
 _FINEST_FEATURE = 1e-5  # of the window; a function is sampled as for this rtol
 _NOTABLE_TRUNCATION = 1e-4  # from here on, the harmonics may spoil more than the mesh does
 
@@ -61,7 +62,8 @@ class _NoBasisError(ValueError, AttributeError):
 
 
 def _system(mesh: Mesh, sample: Sample, solver_rtol: float) -> EmbeddedSystem:
-    truncation = max(_TRUNCATION_SHARE * solver_rtol, _LEAST_TRUNCATION[mesh.dim])
+    least = _LEAST_TRUNCATION[mesh.dim]
+    truncation = min(max(_TRUNCATION_SHARE * solver_rtol, least), _MOST_TRUNCATION)
     return EmbeddedSystem(mesh, Coefficient.of(sample), truncation)
 
 

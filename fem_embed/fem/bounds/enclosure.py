@@ -10,7 +10,7 @@ from ..._types import Array
 # The causes that the theorem covers, and those that are estimated.
 ELEMENTS, SURFACES, EXTERIOR, ROUNDING = "elements", "surfaces", "exterior", "rounding"
 UNBENT, CONTACTS, TIPS = "unbent surfaces", "contacts", "touching tips"
-FILMS, FIELD = "films", "field"
+FILMS, FIELD, FOLDS = "films", "field", "folded cells"
 PROVED = ELEMENTS, SURFACES, EXTERIOR, ROUNDING
 ROUNDING_SHARE = 2e-13  # of the terms that are summed; the solver's own rounding is in the gap
 

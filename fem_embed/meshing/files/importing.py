@@ -111,9 +111,11 @@ def _cells(source: Any, blocks: list[int], dim: int) -> tuple[Array, Array, int]
     return np.sort(cells[:, : dim + 1], axis=1), nodes, order
 
 
-def _folded(mesh: Mesh) -> int:
-    slopes = simplex.gradients(mesh.order, simplex.quadrature(mesh.dim, mesh.order + 2)[0])
-    count = 0
+def _folded(mesh: Mesh, *, at_rims: bool = False) -> int:
+    """The elements can bear a cell that folds only at its rim, but the bounds cannot."""
+    inner = simplex.quadrature(mesh.dim, mesh.order + 2)[0]
+    points = simplex.lattice(mesh.dim, 2 * mesh.order) if at_rims else inner
+    slopes, count = simplex.gradients(mesh.order, points), 0
     for part in chunks(len(mesh), 2000):
         count += int((mesh.jacobians(part, slopes)[1] <= 0).any(axis=1).sum())
     return count
@@ -134,9 +136,11 @@ def _unfolded(mesh: Mesh) -> Mesh:
 
 
 def _valid(mesh: Mesh) -> Mesh:
-    if folded := _folded(mesh):  # gmsh folds a few curved cells without a word
-        mesh = _unfolded(mesh)
-        folded = _folded(mesh)
+    folded = _folded(mesh)
+    if folded or _folded(mesh, at_rims=True):  # gmsh folds a few curved cells without a word
+        mended = _unfolded(mesh)
+        if (left := _folded(mended)) <= folded:
+            mesh, folded = mended, left
     if folded:
         raise ValueError(
             f"the mesh has {folded} flat or inverted cells; refine it, or in gmsh set "

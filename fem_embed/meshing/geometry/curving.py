@@ -13,7 +13,8 @@ from .splitting import split_edges
 from .surfaces import Surfaces
 from .untangling import LEAST_RATIO, untangled, worst_ratios
 
-_WORTH_SPLITTING = 0.7  # the share of the folded cells that may be left; narrow gaps get worse
+# Splitting is kept if it leaves this share of the folded cells. In narrow gaps it makes ever more.
+_GAIN, _HOPELESS, _MOST_MISSES = 0.7, 1.5, 3
 _RETREAT = 0.125  # of the way back, per round; small, so that most of the curving is kept
 _MOST_RETREATS = 200  # each retreat may fold a neighbour, which then needs its own
 
@@ -45,15 +46,17 @@ def _bent(mesh: Mesh) -> tuple[Mesh, Array, Array]:
 def _with_room(mesh: Mesh) -> tuple[Mesh, Array, Array]:
     """A cell folds where an edge leaves its surface at a low angle. Halving the surface's own edges
     would keep that angle, whereas a new vertex on the other edges can move away."""
-    best = _bent(mesh)
-    while (folded := best[2]).any():
-        mesh, edges = best[0], best[0].topology.entities(2)
+    best = latest = _bent(mesh)
+    misses = 0
+    while (folded := latest[2]).any() and misses < _MOST_MISSES:
+        mesh, edges = latest[0], latest[0].topology.entities(2)
         free = np.ones(edges.max() + 1, dtype=bool)
         free[edges[mesh.surface_entities(2)[:2]]] = False
-        finer = _bent(split_edges(mesh, folded[:, None] & free[edges], keep_shape=False))
-        if finer[2].sum() > _WORTH_SPLITTING * folded.sum():
-            break
-        best = finer
+        latest = _bent(split_edges(mesh, folded[:, None] & free[edges], keep_shape=False))
+        left = latest[2].sum() / best[2].sum()
+        if left <= _GAIN:
+            best = latest
+        misses += _MOST_MISSES if left > _HOPELESS else left > _GAIN
     return best
 
 

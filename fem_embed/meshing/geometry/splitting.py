@@ -1,4 +1,4 @@
-"""Cut edges, keeping the mesh conforming. Children inherit their parent's map, so they are valid."""
+"""Cut edges, keeping the mesh conforming. Children inherit the parent's map, so they are valid."""
 
 from dataclasses import replace
 from functools import cache

@@ -13,7 +13,7 @@ from ...coefficient import Coefficient
 from ...space import Space
 from ...spectrum import cell_strengths
 from ..domain import Domain
-from ..enclosure import CONTACTS, FIELD, FILMS, TIPS, UNBENT, Enclosure
+from ..enclosure import CONTACTS, FIELD, FILMS, FOLDS, TIPS, UNBENT, Enclosure
 from .field_check import unresolved_errors
 from .shapes import shape_errors
 
@@ -40,6 +40,7 @@ def unproved_causes(domain: Domain, space: Space) -> list[str]:
     if domain.mesh.dim > 1:
         found[UNBENT] = bool(domain.exact.astray.any())
         found[CONTACTS], found[FILMS] = domain.is_nudged, domain.has_films
+        found[FOLDS] = bool((domain.exact.evenness <= 0).any())
         found[TIPS] = bool(_at_tips(domain, space).any())
     return [cause for cause, present in found.items() if present]
 
@@ -57,6 +58,8 @@ def with_doubts(
         )
     if TIPS in causes:
         amounts[TIPS] = solved.energies * _at_tips(domain, space)
+    if FOLDS in causes:  # about the share of each cell that is covered twice
+        amounts[FOLDS] = solved.energies * np.clip(-domain.exact.evenness, 0, 1)
     if {UNBENT, CONTACTS, FILMS} & {*causes}:
         amounts |= _of_surfaces(domain, solved)
     for cause in causes:
