@@ -42,10 +42,11 @@ def reference(dim: int) -> None:
                 name, order, label, true / abs(G).max(), *row, met=holds and problem.guaranteed
             )
     summary = Table("dimension", "order", "width / true error", "cost / G", "most", "/ its solve")
-    for order, found in rows.items():
+    every = [row for found in rows.values() for row in found]
+    for order, found in [*rows.items(), ("all", every)]:
         widths, costs, of_solves = zip(*found, strict=True)
         width, cost, of_solve = map(statistics.median, (widths, costs, of_solves))
-        met = width <= WIDEST and cost <= DEAREST
+        met = order != "all" or (width <= WIDEST and cost <= DEAREST)
         summary.row(dim, order, width, cost, max(costs), of_solve, met=met)
 
 

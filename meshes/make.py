@@ -44,4 +44,5 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
     coated_ball(folder / "coated_disc.msh", 2)
     coated_ball(folder / "coated_disc_with_shell.msh", 2, shell=True)
-    coated_ball(folder / "coated_sphere.msh", 3, size=0.35)
+    unfolded = {"Mesh.OptimizeNetgen": 1}  # removes a flat cell that curving would fold
+    coated_ball(folder / "coated_sphere.msh", 3, size=0.35, options=unfolded)

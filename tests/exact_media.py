@@ -8,6 +8,9 @@ from scipy.special import zeta
 
 import fem_embed as fe
 from fem_embed import analytic
+from fem_embed.fem.bounds.window import window_bounds
+from fem_embed.fem.coefficient import Coefficient
+from fem_embed.fem.embedded.system import EmbeddedSystem
 
 from .support import distance, encloses, relative, rotation
 
@@ -75,16 +78,18 @@ class Draw:
         options = self.options | {"center": self.center, "order": self.order}
         return fe.homogenize(medium, self.length, **options)
 
-    def hasty(self, medium, A):
-        """Bounds from a coarse mesh of any order, whose linear solve is stopped early."""
-        options = {"order": self.order or int(self.rng.integers(1, 5)), "center": self.center}
-        options |= {"mesh_size": 0.6 * self.length, "solver_rtol": self.between(1e-4, 0.9)}
-        return fe.EmbeddedProblem(medium, self.length, **options).G_bounds(A)
+    def hasty(self, result, A):
+        """Bounds on the same mesh from a new linear solve, which is stopped early."""
+        domain = result.problem._domain
+        system = EmbeddedSystem(domain.mesh, Coefficient.of(domain.sample), 1e-3)
+        system.solve(A := A * np.eye(self.dim) ** (np.ndim(A) == 0), self.between(1e-3, 0.9))
+        found = window_bounds(system, domain, A, result.rtol).G
+        return found.lower, found.upper
 
-    def judged(self, what, medium, result, true, A, G, *, a3=None, slack=ROUNDING):
+    def judged(self, what, result, true, A, G, *, a3=None, slack=ROUNDING):
         """A, G and a3 are exact, in the unit 1."""
         A, G = self.unit * A, self.unit * G
-        pairs = [(result.problem.G_bounds(A), G), (self.hasty(medium, A), G)]
+        pairs = [(result.problem.G_bounds(A), G), (self.hasty(result, A), G)]
         pairs += [] if a3 is None else [(result.a3_bounds, self.unit * a3)]
         inside = all(encloses(bounds, exact, slack) for bounds, exact in pairs)
         return Verdict(what, true, result.error, result.converged, inside, result.guaranteed)
@@ -93,13 +98,13 @@ class Draw:
         """For a window that acts as a uniform ball in every isotropic exterior."""
         result, A = self.window(medium), exact * self.between(0.3, 3)
         true, G = distance(result, self.unit * exact), analytic.eshelby_G(exact, A, self.dim)
-        return self.judged(what, medium, result, true, A, G, a3=exact)
+        return self.judged(what, result, true, A, G, a3=exact)
 
     def energy(self, what, medium, exact, matrix=1.0, slack=ROUNDING):
         """For bodies in a matrix, only G at that matrix is known."""
         result = self.window(medium)
         true = relative(result.problem.G(self.unit * matrix), self.unit * exact)
-        return self.judged(what, medium, result, true, matrix, exact, slack=slack)
+        return self.judged(what, result, true, matrix, exact, slack=slack)
 
     def cell(self, what, medium, exact, *size, **options):
         result = fe.supercell(medium, *size, **self.options, **options)
@@ -110,9 +115,9 @@ class Draw:
 
 def uniform(draw):
     a, A = draw.tensor(draw.between(1.1, 100)), draw.tensor(draw.between(1.1, 100))
-    result = draw.window(medium := fe.Uniform(draw.unit * a, draw.dim))
+    result = draw.window(fe.Uniform(draw.unit * a, draw.dim))
     true = relative(result.A3, draw.unit * a)
-    return draw.judged(f"{a.tolist()}", medium, result, true, A, analytic.eshelby_G(a, A))
+    return draw.judged(f"{a.tolist()}", result, true, A, analytic.eshelby_G(a, A))
 
 
 def layers(draw):
@@ -253,10 +258,10 @@ def conducting_pair(draw):
     radius, axis = draw.rng.uniform(0.2, 0.42), draw.turn()[0]
     gap = draw.rng.choice([0.0, draw.between(1e-7, 0.1)], p=[0.3, 0.7])
     reach = radius * (1 + gap / 2) * axis
-    result = draw.window(medium := draw.particles([reach, -reach], radius, np.inf))
+    result = draw.window(draw.particles([reach, -reach], radius, np.inf))
     exact = draw.unit * (1 + 2 * radius**3 * pair_polarizability(gap))
     true = relative(axis @ result.problem.G(draw.unit) @ axis, exact)
-    pairs = result.problem.G_bounds(draw.unit), draw.hasty(medium, draw.unit)
+    pairs = result.problem.G_bounds(draw.unit), draw.hasty(result, draw.unit)
     inside = all(low <= exact <= high for low, high in (along(axis, pair) for pair in pairs))
     found = result.converged, inside, result.guaranteed
     return Verdict(f"{radius}, gap {gap}", true, result.error, *found)
@@ -284,9 +289,9 @@ def checkerboard(draw):
 
 def quadrants(draw):
     value = draw.between(1e-3, 1e3)
-    result, root = draw.window(medium := draw.grid([[1, value], [value, 1]])), np.sqrt(value)
+    result, root = draw.window(draw.grid([[1, value], [value, 1]])), np.sqrt(value)
     true = relative(result.A3, draw.unit * root * np.eye(2))
-    return draw.judged(f"{value}", medium, result, true, root, root * np.eye(2), a3=root)
+    return draw.judged(f"{value}", result, true, root, root * np.eye(2), a3=root)
 
 
 def square_array(draw):

@@ -2,6 +2,7 @@
 
 import pickle
 
+import meshio
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -108,6 +109,17 @@ def test_every_order_bounds_the_same_geometry_of_a_users_mesh(name):
     wide, narrow = plain.G_bounds(A), finer.G_bounds(A)
     assert plain.guaranteed and finer.guaranteed and width(narrow) < width(wide) / 2
     assert np.linalg.eigvalsh([wide[1] - narrow[0], narrow[1] - wide[0]]).min() > 0
+
+
+def test_a_users_cell_that_folds_at_a_corner_ends_the_guarantee():
+    mesh = meshio.gmsh.read(ROOT / "meshes/coated_disc.msh")
+    first, second, middle = next(
+        cell[[0, 1, 3]]
+        for cell in mesh.get_cells_type("triangle6")
+        if np.allclose(np.linalg.norm(mesh.points[cell[:2]] - [1, 0, 0], axis=1), 1)
+    )
+    mesh.points[middle] = 0.755 * mesh.points[first] + 0.245 * mesh.points[second]
+    assert not fe.EmbeddedProblem.from_mesh(mesh, {1: 10, 2: 1}).guaranteed
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
