@@ -113,11 +113,9 @@ def test_every_order_bounds_the_same_geometry_of_a_users_mesh(name):
 
 def test_a_users_cell_that_folds_at_a_corner_ends_the_guarantee():
     mesh = meshio.gmsh.read(ROOT / "meshes/coated_disc.msh")
-    first, second, middle = next(
-        cell[[0, 1, 3]]
-        for cell in mesh.get_cells_type("triangle6")
-        if np.allclose(np.linalg.norm(mesh.points[cell[:2]] - [1, 0, 0], axis=1), 1)
-    )
+    edges = mesh.get_cells_type("triangle6")[:, [0, 1, 3, 1, 2, 4, 2, 0, 5]].reshape(-1, 3)
+    on_core = np.isclose(np.linalg.norm(mesh.points - [1, 0, 0], axis=1), 1)
+    first, second, middle = edges[on_core[edges].all(axis=1)][0]
     mesh.points[middle] = 0.755 * mesh.points[first] + 0.245 * mesh.points[second]
     assert not fe.EmbeddedProblem.from_mesh(mesh, {1: 10, 2: 1}).guaranteed
 
