@@ -31,8 +31,8 @@ _WIDEST_RATIO, _SHARPEST_CURVE = 1e6, 1e-12  # relative to the window; beyond th
 # Rough counts of cells: per cube of the mesh size in the window's reach, shell included, and per
 # ball at one radian. They only have to tell a hopeless request from a feasible one.
 _CELLS_PER_VOLUME, _CELLS_PER_BALL = {1: 2.0, 2: 14.0, 3: 40.0}, {1: 2.0, 2: 20.0, 3: 200.0}
-# Per cell, and per entry of its matrix. 1D and 2D hold sparse factors, and 2D a dual problem too.
-_BYTES_PER_CELL, _BYTES_PER_ENTRY = 1000, {1: 60, 2: 75, 3: 28}
+# Per cell, and per entry of its matrix. 1D and 2D hold sparse factors.
+_BYTES_PER_CELL, _BYTES_PER_ENTRY = {1: 1000, 2: 3000, 3: 6000}, {1: 60, 2: 55, 3: 40}
 _BASE_SECONDS, _CELLS_PER_SECOND = 60, 100  # far slower than gmsh is, unless it hangs
 _MOST_TIMEOUTS = 2  # each costs a minute or more
 # Each attempt has slightly smaller cells. From the third on, the narrowest gaps widen as well.
@@ -70,9 +70,9 @@ def expected_cells(sample: Sample, resolution: Resolution) -> float:
 
 
 def bytes_per_cell(dim: int, order: int) -> float:
-    """The peak memory of a solve: cell matrices, their factor or coarse grid, and vectors."""
+    """The peak memory of a solve: cell matrices, their factor or coarse grid, and the bounds."""
     nodes = math.comb(dim + order, dim)
-    return _BYTES_PER_CELL + nodes**2 * _BYTES_PER_ENTRY[dim]
+    return _BYTES_PER_CELL[dim] + nodes**2 * _BYTES_PER_ENTRY[dim]
 
 
 def _require_meshable(sample: Sample) -> None:
