@@ -13,6 +13,7 @@ HUNT = [(1, family, seed) for family in exact_media.FAMILIES[1] for seed in rang
 HUNT += [(2, family, 0) for family in exact_media.FAMILIES[2]]
 # Each of these once lay outside its bar.
 HUNT += [(2, exact_media.ellipsoid, 359), (2, exact_media.ellipsoid, 413)]
+HUNT += [(2, exact_media.coated_ball, 2042), (2, exact_media.coated_ball, 2067)]
 HUNT += [(3, exact_media.cube, 6303), (3, exact_media.waves, 8300), (3, exact_media.ellipsoid, 617)]
 HUNT += [(3, exact_media.layers, 0), (3, exact_media.copied_ball, 0)]
 

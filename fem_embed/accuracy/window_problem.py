@@ -1,7 +1,7 @@
 """The estimates of a window on one mesh, and their error."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ _UNIFORM_RTOL = 1e-7  # any mesh is exact for a uniform medium, so only the sear
 # G is of little use at an exterior further than this factor from A3. And as G passes through zero,
 # its error is taken relative to no less than the exterior over this factor.
 _NEAR = 10.0
+_SEARCH_SHARE = 1.5e-3  # of rtol; A1 comes from differences of a G whose solves stop near there
 _ALIKE = 1.15  # the gap at one exterior stands for those within this factor
 
 
@@ -54,10 +55,12 @@ class WindowProblem:
         truncation = min(_TRUNCATION_SHARE * self.rtol, _MOST_TRUNCATION)
         system = EmbeddedSystem(meshed.mesh, Coefficient.of(meshed.sample), truncation)
         start = reduced_search.first_guess(system) if previous is None else previous.solution.found
-        uniform = system.coefficient.uniform_value is not None
-        rtol = min(self.rtol, _UNIFORM_RTOL) if uniform else self.rtol
-        found = reduced_search.converge(system, start, self.isotropic, rtol)
+        found = reduced_search.converge(system, start, self.isotropic, self._search_rtol(system))
         return WindowSolution(Domain.of(meshed), system, found)
+
+    def _search_rtol(self, system: EmbeddedSystem) -> float:
+        uniform = system.coefficient.uniform_value is not None
+        return min(self.rtol, _UNIFORM_RTOL) if uniform else self.rtol
 
     def estimate(self, solution: WindowSolution) -> WindowAssessment:
         system, found = solution.system, solution.found
@@ -67,6 +70,7 @@ class WindowProblem:
             [each.G for each in at_estimates + at_probes],
             [size_of(each.A) for each in at_estimates] + scales,
         )
+        errors = replace(errors, search=_SEARCH_SHARE * self._search_rtol(system))
         low, high = at_estimates[0].fixed_point()
         nearest = min(at_estimates, key=lambda each: spread(each.A, found.A1))
         factor = amplification(system, found, nearest, self.isotropic, self.rtol)

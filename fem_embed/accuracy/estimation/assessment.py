@@ -31,6 +31,7 @@ class MeshErrors:
     budget: Budget
     cells: Array  # per cell; refinement reduces these
     truncation: float  # from the harmonics that are left out
+    search: float = 0.0  # stands for what the drivers leave in A1; it is no error of G
 
     @classmethod
     def worst_of(cls, enclosures: Sequence[Enclosure], scales: Sequence[float]) -> "MeshErrors":
@@ -46,7 +47,7 @@ class MeshErrors:
 
     @property
     def total(self) -> float:
-        return sum(share.error for share in self.budget.values())
+        return sum(share.error for share in self.budget.values()) + self.search
 
     @property
     def reducible(self) -> float:
@@ -69,7 +70,7 @@ class MeshErrors:
     @property
     def fixed(self) -> float:
         """What refinement leaves."""
-        return self.nudge + self.film + self.truncation + self.rounding
+        return self.nudge + self.film + self.truncation + self.rounding + self.search
 
 
 @dataclass(frozen=True, eq=False)

@@ -92,6 +92,7 @@ def mark(stage: Stage, latest: Assessment, goal: Goal) -> Step | Stop:
 def _exhausted(errors: MeshErrors) -> Stop:
     reasons = {
         errors.rounding: "rounding errors allow no less",
+        errors.search: "the estimates are too sensitive to G",
         errors.truncation: "the answer is too anisotropic for the harmonics of the exterior",
         errors.nudge + errors.film: (
             "surfaces touch, and the narrowest gap that can be meshed changes the answer this much"
