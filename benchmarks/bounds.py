@@ -53,7 +53,7 @@ def reference(dim: int) -> None:
 def _windows() -> Iterator[tuple[str, fe.Grid | fe.Particles, float, np.ndarray]]:
     """Each with an exterior and its exact G."""
     for value, polarizability in CUBE.items():
-        grid = fe.Grid(np.pad([[[value]]], 1, constant_values=1.0), spacing=1.0, origin=-1.5)
+        grid = fe.Grid(np.pad([[[value]]], 1, constant_values=1.0), spacing=1.0, origin=[-1.5] * 3)
         yield f"cube of {value:g}", grid, 1.0, (1 + 3 / (4 * np.pi) * polarizability) * np.eye(3)
     pair = fe.Particles([[-0.4, 0, 0], [0.4, 0, 0]], 0.4, np.inf)
     touching = np.eye(3) + 0.128 * pair_polarizability(0) * np.diag([1, 3 / 8, 3 / 8])
