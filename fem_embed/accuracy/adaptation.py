@@ -13,7 +13,7 @@ from ..media.sample import Sample
 from ..meshing.making.build import MeshedSample
 from .estimation.assessment import LEAST_ERROR, Assessment
 from .goal import Goal, Stop
-from .steering.marking import mark
+from .steering.marking import exhausted, mark
 from .steering.refining import refine
 from .steering.stages import Stage, first_stage
 
@@ -21,6 +21,7 @@ _log = logging.getLogger(__name__)
 
 _MOST_LEVELS = 30  # on one geometry; ends a run that gains just enough not to stall
 # A run has stalled if its last three meshes left over 0.8 of the best error of two or more before.
+# If the goal is out of reach anyway, one such mesh is enough.
 _PATIENCE, _LEAST_GAIN = 3, 0.8
 _NEAR_ROUNDING = 1.5  # a goal within this factor of the rounding error is not worth a finer mesh
 
@@ -122,6 +123,12 @@ class _Record(Generic[Found]):
         reducible = latest.amplification * latest.errors.reducible
         if self._rtol < _NEAR_ROUNDING * LEAST_ERROR and reducible < LEAST_ERROR:
             return Stop("rounding errors allow no less")
+        hopeless = latest.errors.fixed > latest.allowed_energy(self._rtol)
+        if (
+            hopeless
+            and _LEAST_GAIN * min(self._errors[-2:-1] or [math.inf]) < latest.error < math.inf
+        ):
+            return exhausted(latest.errors)
         earlier, recent = self._errors[:-_PATIENCE], self._errors[-_PATIENCE:]
         stalled = len(earlier) > 1 and min(recent) >= _LEAST_GAIN * min(earlier)
         if (stalled and latest.error < math.inf) or len(self._errors) == _MOST_LEVELS:

@@ -79,7 +79,7 @@ def mark(stage: Stage, latest: Assessment, goal: Goal) -> Step | Stop:
     if (truer := _truer_geometry(stage, errors, target)) is not None:
         return Remesh(truer)
     if errors.fixed > _EXHAUSTED * target and errors.reducible < _NEGLIGIBLE * errors.fixed:
-        return _exhausted(errors)
+        return exhausted(errors)
     shares = np.where(divisible(mesh), errors.cells, 0.0)
     if shares.sum() < _NEGLIGIBLE * errors.reducible:
         return Stop("the solution is too singular; cells have reached the rounding limit")
@@ -89,7 +89,8 @@ def mark(stage: Stage, latest: Assessment, goal: Goal) -> Step | Stop:
     return Bisect(_marks(mesh, shares, latest.strength, _aims(mesh, errors, target, near_miss)))
 
 
-def _exhausted(errors: MeshErrors) -> Stop:
+def exhausted(errors: MeshErrors) -> Stop:
+    """Names the largest error that refinement leaves."""
     reasons = {
         errors.rounding: "rounding errors allow no less",
         errors.search: "the estimates are too sensitive to G",
