@@ -59,6 +59,13 @@ def positive_array(name: str, value: object) -> Array:
     return array
 
 
+def non_negative(name: str, value: object, count: int) -> Array:
+    """One value per item; a single number serves for all."""
+    array = real_array(name, value)
+    refuse(name, array, array < 0, "at least 0")
+    return np.full(count, array) if array.ndim == 0 else vector(name, array, count)
+
+
 def number(name: str, value: object) -> float:
     array = real_array(name, value)
     if array.ndim:

@@ -9,6 +9,9 @@ Potential and flux are continuous if σ l (b + s) = l b − k s, so
 
     s = −ρ b,    ρ = l (σ − 1) / (σ l + k).
 
+A resistance R on a surface of radius r only replaces σ by σ / (1 + l σ m R / r), where m is the
+matrix's conductivity.
+
 What arrives at the balls is b = E g + C s, where E expands the origin's harmonics about each ball
 and C those of the other balls. Hence (I + ρ C) s = −ρ E g. `_scattering` solves this once, and `G`
 then only has to match the window's boundary to each exterior.
@@ -105,7 +108,8 @@ def _balls(sample: Sample) -> tuple[Array, Array, Array]:
         "is a Field": sample.function is not None,
         "is a Grid": sample.voxels is not None,
         "is 1D": sample.dim == 1,
-        "has ellipsoids": not shapes.is_ball.all(),
+        "has fibres": shapes.is_fibre.any(),
+        "has ellipsoids": shapes.is_oval.any(),
         "has an anisotropic conductivity": (values[:, 0] < (1 - 1e-12) * values[:, -1]).any(),
         "has a matrix of conductivity 0 or infinity": not 0 < values[0, 0] < math.inf,
         "has particles that overlap or touch": len(first) + len(second) > 0,
@@ -172,9 +176,11 @@ class SpectralProblem:
         degree: int | None = None,
         cut: str = "keep",
     ) -> None:
-        centers, radii, values = _balls(ball_sample(medium, radius, center, cut))
+        sample = ball_sample(medium, radius, center, cut)
+        centers, radii, values = _balls(sample)
+        self._resistances = sample.surface_resistances * values[0] / radii
         self.dim = dim = centers.shape[1]
-        self.bounds = float(values.min()), float(values.max())
+        self.bounds = 0.0 if self._resistances.any() else float(values.min()), float(values.max())
         self._matrix = values[0]
         room = MOST_UNKNOWNS // max(len(radii), 1)
         highest = room // 2 if dim == 2 else math.isqrt(room + 1) - 1
@@ -240,6 +246,8 @@ class SpectralProblem:
                     block.transpose(1, 0, 2) * flux[target] / flux[sources, :, None]
                 )
         share = 1 / (1 + ratios[:, None])  # finite for pores and perfect conductors alike
+        drops = own * self._resistances[:, None] * (1 - share)
+        share = (share + drops) / (1 + drops)
         reflection = (own * (1 - 2 * share) / (own + (dim - 2) * share)).reshape(-1, 1)
         system = coupling.reshape(count * width, -1)
         system *= reflection

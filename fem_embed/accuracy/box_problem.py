@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+from scipy.linalg import block_diag
+
 from .._types import Array
 from ..fem.bounds.box import box_bounds
 from ..fem.bounds.domain import Domain
 from ..fem.bounds.enclosure import Enclosure, size_of
 from ..fem.box_system import BoxSystem
 from ..fem.coefficient import Coefficient
-from ..fem.spectrum import cell_strengths
+from ..media.sample import Sample
 from ..meshing.making.build import MeshedSample
 from .estimation.assessment import SOLVER_SHARE, Assessment, MeshErrors
 
@@ -16,7 +19,7 @@ from .estimation.assessment import SOLVER_SHARE, Assessment, MeshErrors
 @dataclass(frozen=True, eq=False)
 class BoxSolution:
     domain: Domain
-    system: BoxSystem
+    systems: list[BoxSystem]  # one, or for "mixed" one per axis
     A: Array
 
 
@@ -24,6 +27,8 @@ class BoxSolution:
 class BoxAssessment(Assessment):
     A: Array = field(kw_only=True)
     bounds: Enclosure = field(kw_only=True)
+    volumes: Array = field(kw_only=True)  # the share of each of the materials
+    sample: Sample = field(kw_only=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,13 +37,27 @@ class BoxProblem:
     boundary: str
 
     def solve(self, meshed: MeshedSample, previous: BoxAssessment | None) -> BoxSolution:
-        sample = meshed.sample
-        system = BoxSystem(meshed.mesh, Coefficient.of(sample), sample.window.reach, self.boundary)
-        return BoxSolution(Domain.of(meshed), system, system.conductivity(SOLVER_SHARE * self.rtol))
+        sample, coefficient = meshed.sample, Coefficient.of(meshed.sample)
+        systems = [
+            BoxSystem(meshed.mesh, coefficient, sample.window.reach, self.boundary, axis)
+            for axis in range(sample.dim if self.boundary == "mixed" else 1)
+        ]
+        A = block_diag(*(system.conductivity(SOLVER_SHARE * self.rtol) for system in systems))
+        return BoxSolution(Domain.of(meshed), systems, A)
 
     def estimate(self, solution: BoxSolution) -> BoxAssessment:
-        system, A = solution.system, solution.A
-        bounds = box_bounds(system, solution.domain, A, self.rtol)
-        errors = MeshErrors.worst_of([bounds], [size_of(A)])
-        strength = cell_strengths(system.mesh, system.coefficient)
-        return BoxAssessment(errors, 1.0, system.space.count, None, strength, A=A, bounds=bounds)
+        system, A, sample = solution.systems[0], solution.A, solution.domain.sample
+        bounds = box_bounds(solution.systems, solution.domain, A, self.rtol)
+        errors, mesh = MeshErrors.worst_of([bounds], [size_of(A) or 1.0]), system.mesh
+        volumes = np.bincount(mesh.region, mesh.volumes / mesh.magnification**2, len(sample.names))
+        return BoxAssessment(
+            errors,
+            1.0,
+            system.space.count,
+            None,
+            system.strength,
+            A=A,
+            bounds=bounds,
+            volumes=volumes / volumes.sum(),
+            sample=sample,
+        )

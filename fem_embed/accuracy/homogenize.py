@@ -39,7 +39,7 @@ def homogenize(
 
     Parameters
     ----------
-    medium : Uniform, Field, Particles or Grid
+    medium : Uniform, Field, Particles, Fibres or Grid
     radius, center : float and (d,) array, optional
         The window. By default the largest ball in the medium's extent, or the unit ball.
     rtol : float

@@ -34,6 +34,10 @@ def is_guaranteed(budget: Budget) -> bool:
     return bool(budget) and all(share.guaranteed for share in budget.values())
 
 
+def budget_from(stored: dict[str, Any]) -> Budget:
+    return {k: Share(float(v["error"]), v["guaranteed"] is True) for k, v in stored.items()}
+
+
 def history_from(rows: list[dict[str, Any]]) -> tuple[Level, ...]:
     return tuple(replace(Level(**row), error=float(row["error"])) for row in rows)
 
@@ -102,10 +106,7 @@ class Result(Estimates):
         content = {f.name: stored[f.name] for f in fields(cls) if not f.kw_only}
         low, high = stored.get("a3_bounds", cls.a3_bounds)  # version 1 has no bounds
         content["a3_bounds"] = float(low), float(high)
-        content["budget"] = {
-            cause: Share(float(share["error"]), share["guaranteed"] is True)
-            for cause, share in stored.get("budget", {}).items()
-        }
+        content["budget"] = budget_from(stored.get("budget", {}))
         content["center"] = np.array(content["center"], dtype=float)
         for name in ("A1", "A2", "A3"):
             content[name] = np.array(content[name], dtype=float).reshape(

@@ -1,73 +1,31 @@
 """The standard truncated corrector problem, with the same error control as `homogenize`."""
 
 import warnings
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._errors import AccuracyWarning
+from .._errors import AccuracyWarning, NoAnswerError, TooLargeError
+from .._matrices import strengths
 from .._resources import own_threads
-from .._tables import matrix_block
 from .._types import Array
 from ..fem.box_system import BOUNDARIES
+from ..fem.voxels.bricks import Image
 from ..media.medium import Medium, box_window
-from .adaptation import Level, adapt
+from ..media.sample import Sample
+from .adaptation import adapt
 from .box_problem import BoxProblem
-from .estimation.assessment import Budget
-from .goal import DEFAULT_UNKNOWNS, Goal
-from .result import budget_table, history_table, is_guaranteed
+from .box_result import SupercellResult
+from .goal import DEFAULT_UNKNOWNS, Goal, Stop
+from .images import on_voxels, suits_voxels
 
-
-@dataclass(frozen=True, eq=False)
-class SupercellResult:
-    """The apparent conductivity of one box.
-
-    Attributes
-    ----------
-    A : (d, d) array
-    error : float
-        The relative distance of A to its exact value for this box and boundary condition.
-    bounds : ((d, d) array, (d, d) array)
-        The exact value lies between them, as quadratic forms.
-    guaranteed, budget
-        As for `Result`. If `guaranteed`, both `bounds` and `error` are proved.
-    converged : bool
-        Whether ``error <= rtol``. If not, `message` says why.
-    """
-
-    A: Array
-    error: float
-    converged: bool
-    message: str
-    boundary: str
-    ndof: int
-    history: tuple[Level, ...]
-    bounds: tuple[Array, Array] = field(default=(), kw_only=True)  # type: ignore[assignment]
-    budget: Budget = field(default_factory=dict, kw_only=True)
-
-    def __post_init__(self) -> None:
-        if not self.bounds:  # such as those of an older pickle
-            unknown = np.zeros_like(self.A), np.diag(np.full(len(self.A), np.inf))
-            object.__setattr__(self, "bounds", unknown)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"budget": {}} | state)
-        self.__post_init__()
-
-    @property
-    def guaranteed(self) -> bool:
-        return is_guaranteed(self.budget)
-
-    def __repr__(self) -> str:
-        verdict = "converged" if self.converged else f"NOT converged: {self.message}"
-        return (
-            f"Supercell, {self.boundary}\n{matrix_block('A', self.A)}\n"
-            f"error {self.error:.1e} for this box; {verdict}\n"
-            f"{budget_table(self.budget)}\n{history_table(self.history)}"
-        )
+# Bricks between the walls of an image. A mesh reaches more digits, and the voxels a few far sooner.
+# So these are tried first from the first number on, and serve alone from the second.
+_TRIAL_FROM, _MOST_MESHED = 500, {2: 256**2, 3: 20**3}
+_TRIAL_UNKNOWNS = 300_000  # take a few seconds
+_VOXEL_UNKNOWNS = 10_000_000  # cost about what the default number does on a mesh
 
 
 def supercell(
@@ -77,22 +35,30 @@ def supercell(
     boundary: str = "periodic",
     rtol: float = 1e-3,
     center: ArrayLike | None = None,
-    max_unknowns: int = DEFAULT_UNKNOWNS,
+    max_unknowns: int | None = None,
     progress: bool = False,
 ) -> SupercellResult:
     """Solve the corrector problem on a box.
 
     Parameters
     ----------
-    medium : Uniform, Field, Particles or Grid
+    medium : Uniform, Field, Particles, Fibres or Grid
     size : float or (d,) array, optional
         The box's sides. By default the medium's own cell, or 2 if it has none.
-    boundary : {"periodic", "dirichlet", "neumann"}
-        Periodic correctors, a linear potential, or a uniform flux on the faces.
+    boundary : {"periodic", "dirichlet", "neumann", "mixed"}
+        Periodic correctors, a linear potential, or a uniform flux on the faces. "mixed" holds the
+        two faces across each axis in turn and insulates the rest, so A is diagonal.
     center : (d,) array, optional
         By default the middle of the medium's cell, or the origin.
-    rtol, max_unknowns, progress
+    rtol, progress
         As for `homogenize`.
+    max_unknowns : int, optional
+        Refinement stops here: by default at 2 million on a mesh, and 10 million on voxels.
+
+    Notes
+    -----
+    With "periodic" or "mixed", a large `Grid` of finite scalars or diagonal tensors is solved on
+    its own voxels, however many they are. A is then the mean of the two bounds.
 
     Examples
     --------
@@ -103,24 +69,81 @@ def supercell(
     boundary = _checks.choice(
         "boundary", boundary.lower() if isinstance(boundary, str) else boundary, BOUNDARIES
     )
-    goal = Goal.checked(rtol=rtol, max_unknowns=max_unknowns, progress=progress)
-    window, problem = (
-        box_window(medium, size, center),
-        BoxProblem(rtol=goal.rtol, boundary=boundary),
-    )
+    limit = DEFAULT_UNKNOWNS if max_unknowns is None else max_unknowns
+    goal = Goal.checked(rtol=rtol, max_unknowns=limit, progress=progress)
+    window = box_window(medium, size, center)
     with own_threads():
-        outcome = adapt(medium._sample(window), problem, goal, periodic=boundary == "periodic")
-    best, stop = outcome.best, outcome.stop
-    if stop is not None:
-        warnings.warn(stop.reason, AccuracyWarning, stacklevel=2)
+        result = _solved(medium._sample(window), boundary, goal, max_unknowns is None)
+    if not result.converged:
+        warnings.warn(result.message, AccuracyWarning, stacklevel=2)
+    return result
+
+
+def _solved(sample: Sample, boundary: str, goal: Goal, is_default_limit: bool) -> SupercellResult:
+    merged = sample if sample.voxels is None else replace(sample, voxels=sample.voxels.merged())
+    bricks = 0 if merged.voxels is None else merged.voxels.material.size
+    if bricks < _TRIAL_FROM or not suits_voxels(sample, boundary):
+        return _on_mesh(merged, boundary, goal)
+    if bricks > _MOST_MESHED[sample.dim]:
+        limit = _VOXEL_UNKNOWNS if is_default_limit else goal.max_unknowns
+        return _on_voxels(sample, boundary, replace(goal, max_unknowns=limit))
+    limit = min(_TRIAL_UNKNOWNS, goal.max_unknowns)
+    trial = _on_voxels(sample, boundary, replace(goal, max_unknowns=limit))
+    if trial.converged:
+        return trial
+    try:
+        return min(_on_mesh(merged, boundary, goal), trial, key=lambda result: result.error)
+    except TooLargeError:
+        return trial
+
+
+def _on_mesh(sample: Sample, boundary: str, goal: Goal) -> SupercellResult:
+    problem = BoxProblem(rtol=goal.rtol, boundary=boundary)
+    outcome = adapt(sample, problem, goal, periodic=boundary == "periodic")
+    best = outcome.best
+    shares = best.volumes[strengths(best.sample.conductivities) > 0]
+    tensors = best.sample.conductivities[(strengths(best.sample.conductivities) > 0)][shares > 0]
+    is_plain = best.sample.function is None and best.sample.resistances is None
     return SupercellResult(
-        A=best.A,
-        error=best.error,
-        converged=stop is None,
-        message="" if stop is None else stop.reason,
-        boundary=boundary,
-        ndof=best.unknowns,
-        history=outcome.history,
+        best.A,
+        best.error,
+        *_verdict(outcome.stop),
+        boundary,
+        best.unknowns,
+        outcome.history,
         bounds=(best.bounds.lower, best.bounds.upper),
         budget=best.errors.budget,
+        tortuosity=_tortuosity(best.A, tensors, shares.sum()) if is_plain else None,
     )
+
+
+def _on_voxels(sample: Sample, boundary: str, goal: Goal) -> SupercellResult:
+    image = Image.of(sample)
+    outcome = on_voxels(image, boundary, goal)
+    if boundary == "periodic" and not outcome.upper.any():
+        raise NoAnswerError("no finite positive answer exists: pores block the box")
+    A = (outcome.lower + outcome.upper) / 2
+    tensors = sample.conductivities[image.conductivities.all(axis=1)]
+    return SupercellResult(
+        A,
+        outcome.error,
+        *_verdict(outcome.stop),
+        boundary,
+        outcome.history[-1].unknowns,
+        outcome.history,
+        bounds=(outcome.lower, outcome.upper),
+        budget=outcome.budget,
+        tortuosity=_tortuosity(A, tensors, image.volume_share(image.conducts)),
+    )
+
+
+def _verdict(stop: Stop | None) -> tuple[bool, str]:
+    return stop is None, "" if stop is None else stop.reason
+
+
+def _tortuosity(A: Array, conducting: Array, fraction: float) -> Array | None:
+    """`conducting` holds the tensors of the materials that are no pores."""
+    if not len(conducting) or (conducting != conducting[0]).any():
+        return None
+    free = fraction * np.diag(conducting[0])
+    return np.divide(free, np.diag(A), out=np.full(len(A), np.inf), where=np.diag(A) > 0)

@@ -134,5 +134,6 @@ def _matrix_of_lone_body(system: EmbeddedSystem, A3: Array) -> Array | None:
     rim = tensors[mesh.region[inside & ~inside[mesh.topology.neighbours].all(axis=1)]]
     if not (len(rim) and (rim == rim[0]).all() and 1 / _NEAR < rim[0].max() / A3.max() < _NEAR):
         return None
-    body = inside & (tensors != rim[0]).any(axis=(1, 2))[mesh.region]
+    unlike, resistances = (tensors != rim[0]).any(axis=(1, 2)), system.coefficient.resistances
+    body = inside & (unlike if resistances is None else unlike | (resistances > 0))[mesh.region]
     return rim[0] if len(np.unique(mesh.parts(body)[body])) == 1 else None

@@ -14,6 +14,7 @@ from .exact import (
     coated_ball,
     four_quadrants,
     harmonic_mean,
+    kapitza_ball,
     keller_dual,
     one_dimensional_G,
 )
@@ -33,6 +34,7 @@ __all__ = [
     "hashin_shtrikman",
     "hill_tensor",
     "inclusion_G",
+    "kapitza_ball",
     "keller_dual",
     "maxwell",
     "mori_tanaka",

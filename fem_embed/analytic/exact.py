@@ -86,6 +86,24 @@ def coated_ball(core: float, matrix: float, fraction: float, dim: int) -> float:
     return maxwell([matrix, core], [1 - fraction, fraction], dim)
 
 
+def kapitza_ball(conductivity: float, radius: float, resistance: float, degree: int = 1) -> float:
+    """The conductivity of the plain ball that acts like one with an interface resistance.
+
+    That is σ / (1 + l σ R / r) in a field of harmonic degree l, in any dimension. Pass it on to
+    `coated_ball`, `inclusion_G` or `maxwell`. σ may be 0 or infinite.
+
+    Examples
+    --------
+    >>> import fem_embed as fe
+    >>> fe.analytic.kapitza_ball(4.0, radius=0.5, resistance=0.375)  # invisible in a matrix 1
+    1.0
+    """
+    inner = float(_checks.tensor("conductivity", conductivity, 1, limits=True)[0, 0])
+    drop = float(_checks.non_negative("resistance", resistance, 1)[0])
+    drop *= _checks.integer("degree", degree, 1) / _checks.positive("radius", radius)
+    return 1 / (1 / inner + drop) if inner and drop else inner
+
+
 def keller_dual(a: ArrayLike) -> Array:
     """a / det a. In 2D, A3 of the dual medium is the dual of A3."""
     return _matrices.keller_dual(_checks.tensor("a", a, 2, limits=True))

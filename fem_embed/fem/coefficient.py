@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._types import Array
 from ..media.sample import Sample
 
@@ -13,10 +15,16 @@ class Coefficient:
 
     tensors: Array
     function: Callable[[Array], Array] | None = None
+    resistances: Array | None = None  # per region, of its surface; None if all are zero
+    ends: Array | None = None  # on a line, per region, where those surfaces are
 
     @classmethod
     def of(cls, sample: Sample) -> "Coefficient":
-        return cls(sample.conductivities, sample.function)
+        if not sample.surface_resistances.any():
+            return cls(sample.conductivities, sample.function)
+        shapes = sample.shapes
+        ends = np.vstack([[0, 0], shapes.centers[:, :1] + np.outer(shapes.longest, [-1, 1])])
+        return cls(sample.conductivities, None, sample.resistances, ends)
 
     @property
     def varies(self) -> bool:
@@ -27,7 +35,7 @@ class Coefficient:
     def uniform_value(self) -> Array | None:
         """The one tensor of the whole window, if there is one."""
         alike = not self.varies and (self.tensors == self.tensors[0]).all()
-        return self.tensors[0] if alike else None
+        return self.tensors[0] if alike and self.resistances is None else None
 
     def at(self, regions: Array, positions: Array) -> Array:
         """The tensors (cells, points or 1, d, d) at positions (cells, points, d)."""

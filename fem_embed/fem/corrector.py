@@ -21,6 +21,7 @@ from .assembly import cell_masses, cell_matrices
 from .coefficient import Coefficient
 from .embedded.system import EmbeddedSystem
 from .exterior.far_field import far_field
+from .interfaces import cracked
 
 _ISLAND_CONTRAST = 1e8  # stands for infinity: it leaves half the digits, and costs the other half
 _FLUX_NOISE = 1e-3  # relative to A; a flux that rounding changes by more is not reported
@@ -45,6 +46,7 @@ class Corrector:
         masses = cell_masses(mesh, inside) / mesh.magnification[inside, None] ** 2
         self._mean = np.tensordot(masses, self._values[inside]) / terms.volume
         self._total, self._tied = total, np.isinf(terms.strength)
+        self._cracked = cracked(mesh, terms.interfaces)
         self._trace = system.subspace.traces @ coordinates
 
     @cached_property
@@ -77,14 +79,14 @@ class Corrector:
     @property
     def nodal_values(self) -> Array:
         """The values (N, d) at the mesh's nodes: w as a vector of ``problem.basis``."""
-        return shared_values(self._mesh.topology.numbering(self._mesh.order), self._in_cells())
+        return shared_values(self._cracked.topology.numbering(self._mesh.order), self._in_cells())
 
     def _in_cells(self) -> Array:
         return (self._values - self._mean) * self._window.radius
 
     def save(self, path: PathLike) -> None:
         """Write the mesh with the point data ``corrector`` for ParaView, as a .vtu file."""
-        write_fields(path, self._mesh, self._window, {"corrector": self._in_cells()})
+        write_fields(path, self._cracked, self._window, {"corrector": self._in_cells()})
 
     def _evaluate(self, points: ArrayLike) -> tuple[Array, Array, Array]:
         """w up to its constant, p + ∇w, and the conductivity."""

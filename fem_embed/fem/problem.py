@@ -33,6 +33,7 @@ from .bounds.window import window_bounds
 from .coefficient import Coefficient
 from .corrector import Corrector
 from .embedded.system import EmbeddedSystem
+from .interfaces import cracked
 
 # Per dimension and order: the largest cell in window radii, and a surface's turn across a cell.
 # Higher orders take the last. A line's cells need to be small only where a function varies.
@@ -88,7 +89,7 @@ class EmbeddedProblem:
 
     Parameters
     ----------
-    medium : Uniform, Field, Particles or Grid
+    medium : Uniform, Field, Particles, Fibres or Grid
     radius, center : float and (d,) array, optional
         The window. By default the largest ball in the medium's extent, or the unit ball.
     order : int
@@ -184,7 +185,10 @@ class EmbeddedProblem:
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """The least and the largest eigenvalue of the conductivity in the window."""
+        """The least and the largest eigenvalue of the conductivity in the window.
+
+        With an interface resistance, the least is 0.
+        """
         return self._system.bounds
 
     @property
@@ -198,7 +202,8 @@ class EmbeddedProblem:
 
         Its mesh has a subdomain for each name in `volume_fractions`, and "exterior" for the shell.
         ``corrector(A).nodal_values`` are vectors of it. It has an unknown at every node, whereas
-        `ndof` counts none in a pore and one in a perfect conductor.
+        `ndof` counts none in a pore and one in a perfect conductor. A surface with a resistance
+        has nodes of its own on either side.
         """
         mesh = self._system.mesh
         if mesh.order not in SKFEM_ORDERS:
@@ -206,6 +211,7 @@ class EmbeddedProblem:
                 f"only orders 1 and 2 run on scikit-fem and have a basis, and this problem has "
                 f"order {mesh.order}; pass order=2"
             )
+        mesh = cracked(mesh, self._system.terms.interfaces)
         return whole_basis(mesh, self._sample, rule_size(mesh, self._system.coefficient))
 
     @property
@@ -279,6 +285,11 @@ class EmbeddedProblem:
 
     def save_mesh(self, path: PathLike) -> dict[str, Array]:
         """Write the mesh as .msh or .vtu. Returns the conductivities that `from_mesh` needs."""
+        if len(self._system.terms.interfaces):
+            warnings.warn(
+                "a mesh file holds no interface resistance, so it describes another medium",
+                stacklevel=2,
+            )
         return write_mesh(path, self._system.mesh, self._sample)
 
     def __repr__(self) -> str:

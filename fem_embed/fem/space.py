@@ -1,14 +1,14 @@
 """The unknowns of a mesh, with pores and perfect conductors as true limits."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from .._types import Array
-from ..meshing.geometry import simplex
 from ..meshing.geometry.mesh import Mesh, by_first_use, compact, components
+from .interfaces import Interfaces, parted
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +17,10 @@ class Space:
 
     dofs: Array  # (cells, nodes); `count` stands for a value fixed at zero
     count: int
-    offsets: Array | None = None  # (cells, nodes, d)
+    offsets: Array | None = None  # (cells, nodes, k)
     loops: Array | None = None  # (n, d) periods along which a perfect conductor joins itself
+    links: Array | None = None  # (2, n) the cells that face each other across a jump
+    axes: slice = field(default_factory=lambda: slice(None))  # those that the offsets are for
 
     def fixing(self, fixed: Array) -> "Space":
         """The space without the unknowns that the mask `fixed` marks."""
@@ -26,9 +28,17 @@ class Space:
         numbers = np.append(np.where(fixed, count, np.cumsum(~fixed) - 1), count)
         return replace(self, dofs=numbers[self.dofs], count=count)
 
+    def parts(self) -> Array:
+        """Per unknown, and last for the fixed value, the connected part that holds it."""
+        first, second = self.dofs[:, :1].repeat(self.dofs.shape[1], 1).ravel(), self.dofs.ravel()
+        if self.links is not None:
+            own, other = self.dofs[self.links, 0]
+            first, second = np.r_[first, own], np.r_[second, other]
+        return components(self.count + 1, first, second)
+
     def grounded(self, anchors: Array) -> "Space":
         """Fix one unknown in each connected part that holds none of `anchors`."""
-        part = components(self.count + 1, self.dofs[:, :1].repeat(self.dofs.shape[1], 1), self.dofs)
+        part = self.parts()
         first = np.unique(part, return_index=True)[1]
         fixed = np.zeros(self.count + 1, dtype=bool)
         fixed[np.delete(first, part[np.append(anchors, self.count)])] = True
@@ -39,12 +49,15 @@ class Space:
         return np.vstack([vectors, np.zeros((1, vectors.shape[1]))])[self.dofs[cells]]
 
 
-def build_space(mesh: Mesh, strength: Array, period: Array | None = None) -> Space:
+def build_space(
+    mesh: Mesh, strength: Array, interfaces: Interfaces, period: Array | None = None
+) -> Space:
     """Number the unknowns. `strength` is 0 in the cells of pores and infinite in conductors."""
     dofs = by_first_use(mesh.topology.numbering(mesh.order))
     pores, conductors = strength == 0, np.isinf(strength)
-    if pores.any():
-        dofs = _parted(mesh, dofs, pores)
+    apart = interfaces.cracks(mesh) | pores[:, None] | pores[mesh.topology.neighbours]
+    if apart.any():  # through whole facets only: no current passes a corner between two pores
+        dofs = parted(mesh, dofs, mesh.order, apart)
     offsets = loops = None
     if period is not None:
         reference = np.zeros((dofs.max() + 1, mesh.dim))
@@ -52,25 +65,10 @@ def build_space(mesh: Mesh, strength: Array, period: Array | None = None) -> Spa
         offsets = np.round((mesh.nodes - reference[dofs]) / period) * period
     if conductors.any():
         dofs, offsets, loops = _tied(mesh, dofs, offsets, conductors)
-    space = Space(dofs, int(dofs.max()) + 1, offsets, loops)
+    space = Space(dofs, int(dofs.max()) + 1, offsets, loops, interfaces.cells)
     unused = np.ones(space.count, dtype=bool)
     unused[dofs[~pores]] = False
     return space.fixing(unused)
-
-
-def _parted(mesh: Mesh, dofs: Array, pores: Array) -> Array:
-    """Join cells through whole facets only: no current passes a corner between two pores."""
-    twins, width = mesh.topology.twins, dofs.shape[1]
-    cell, facet = np.nonzero((twins >= 0) & ~pores[:, None] & ~pores[mesh.topology.neighbours])
-    other, other_facet = np.divmod(twins[cell, facet], mesh.dim + 1)
-    on_facet = np.array([simplex.facet_nodes(mesh.dim, mesh.order, k) for k in range(mesh.dim + 1)])
-
-    def instances(cells: Array, facets: Array) -> Array:
-        flat = cells[:, None] * width + on_facet[facets]
-        return np.take_along_axis(flat, np.argsort(dofs.ravel()[flat], axis=1), axis=1)
-
-    parts = components(dofs.size, instances(cell, facet), instances(other, other_facet))
-    return parts.reshape(dofs.shape)
 
 
 def _tied(

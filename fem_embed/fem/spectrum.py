@@ -10,6 +10,7 @@ from ..meshing.geometry import simplex
 from ..meshing.geometry.mesh import SHELL, Mesh
 from .assembly import rule_size
 from .coefficient import Coefficient
+from .interfaces import interfaces_of
 
 _INSET = 1e-9  # keeps a corner inside its cell, and so inside the window
 
@@ -20,11 +21,15 @@ def cell_strengths(mesh: Mesh, coefficient: Coefficient) -> Array:
 
 
 def eigenvalue_range(mesh: Mesh, coefficient: Coefficient) -> tuple[float, float]:
-    """The extreme eigenvalues in the window; for a function, at quadrature points and corners."""
+    """The extreme eigenvalues in the window; for a function, at quadrature points and corners.
+
+    An interface resistance counts as a layer of no thickness, and so of conductivity 0.
+    """
     cells = np.flatnonzero(mesh.region != SHELL)
     if coefficient.function is None:
         values = eigenvalues(coefficient.tensors[np.unique(mesh.region[cells])])
-        return float(values.min()), float(values.max())
+        least = float(values.min()) if coefficient.resistances is None else 0.0
+        return least, float(values.max())
     corners = (1 - _INSET) * np.eye(mesh.dim + 1) + _INSET * simplex.centroid(mesh.dim)
     points = np.vstack([simplex.quadrature(mesh.dim, rule_size(mesh, coefficient))[0], corners])
     extremes = []
@@ -38,7 +43,8 @@ def eigenvalue_range(mesh: Mesh, coefficient: Coefficient) -> tuple[float, float
 
 
 def ordinary_range(mesh: Mesh, coefficient: Coefficient) -> tuple[float, float]:
-    """The extreme eigenvalues, leaving out pores and perfect conductors."""
+    """The extreme eigenvalues, leaving out pores and perfect conductors. The least is taken in
+    series with the interface resistances."""
     if coefficient.function is not None:
         return eigenvalue_range(mesh, coefficient)
     tensors = coefficient.tensors[np.unique(mesh.region[mesh.region != SHELL])]
@@ -47,4 +53,7 @@ def ordinary_range(mesh: Mesh, coefficient: Coefficient) -> tuple[float, float]:
         raise NoAnswerError(
             "no finite positive answer exists: there are only pores and perfect conductors"
         )
-    return float(values.min()), float(values.max())
+    interfaces = interfaces_of(mesh, coefficient, cell_strengths(mesh, coefficient))
+    areas = mesh.diameters[interfaces.cells[0]] ** (mesh.dim - 1)  # about
+    in_series = interfaces.resistance @ areas / mesh.volumes[mesh.region != SHELL].sum()
+    return float(values.min() / (1 + values.min() * in_series)), float(values.max())

@@ -8,9 +8,9 @@ from scipy.spatial import KDTree
 
 from .. import _checks
 from .._types import Array
+from .bodies import Bodies
 from .ellipsoids import Ellipsoids
 from .medium import Medium, ball_window
-from .particles import Particles
 from .sample import Sample
 from .tangency import approach, approach_to_window
 
@@ -22,8 +22,10 @@ _NEIGHBOURS = 64  # per ball; those beyond are bounded by the distance of the la
 def ball_sample(medium: Medium, radius: float | None, center: ArrayLike | None, cut: str) -> Sample:
     """The medium in the user's ball, with the cut particles kept, dropped, or made up for."""
     window = ball_window(medium, radius, center)
-    if _checks.choice("cut", cut, CUT_OPTIONS) != "keep" and not isinstance(medium, Particles):
-        raise ValueError(f"cut={cut!r} applies to Particles only, got {type(medium).__name__}")
+    if _checks.choice("cut", cut, CUT_OPTIONS) != "keep" and not isinstance(medium, Bodies):
+        raise ValueError(
+            f"cut={cut!r} applies to Particles and Fibres only, got {type(medium).__name__}"
+        )
     sample = medium._sample(window)
     if cut == "keep":
         return sample
@@ -42,6 +44,7 @@ def only_materials(sample: Sample, materials: Array) -> Sample:
         shapes=sample.shapes[materials[1:] - 1],
         conductivities=sample.conductivities[materials],
         names=tuple(sample.names[index] for index in materials),
+        resistances=None if sample.resistances is None else sample.resistances[materials],
     )
 
 

@@ -29,7 +29,12 @@ _GROWTH_RATES = 0.05, 0.01, 0.002  # a small system can jam by chance, and less 
 
 
 def lattice(
-    kind: str, fraction: float, conductivity: ArrayLike, matrix: ArrayLike = 1.0
+    kind: str,
+    fraction: float,
+    conductivity: ArrayLike,
+    matrix: ArrayLike = 1.0,
+    *,
+    resistance: float = 0.0,
 ) -> Particles:
     """A periodic array of equal balls, with one at the origin.
 
@@ -40,6 +45,8 @@ def lattice(
     fraction : float
         The volume fraction, up to the one at which the balls touch.
     conductivity, matrix : float or (d, d) array
+    resistance : float
+        Of each ball's surface.
     """
     sides, centers, spacing = _LATTICES[_checks.choice("kind", kind, _LATTICES)]
     fraction, dim = _checks.proper_fraction("fraction", fraction), len(sides)
@@ -49,10 +56,18 @@ def lattice(
             f"fraction must be at most {touching:.6g}, where {kind} balls touch, got {fraction}"
         )
     radius = spacing / 2 * (fraction / touching) ** (1 / dim)
-    return Particles(centers, radius, conductivity, matrix, box=sides, origin=np.divide(sides, -2))
+    return Particles(
+        centers,
+        radius,
+        conductivity,
+        matrix,
+        box=sides,
+        origin=np.divide(sides, -2),
+        resistance=resistance,
+    )
 
 
-def _generator(seed: Any) -> np.random.Generator:
+def random_generator(seed: Any) -> np.random.Generator:
     if not isinstance(seed, np.random.SeedSequence | np.random.Generator):
         seed = _checks.integer("seed", seed, 0)
     return np.random.default_rng(seed)
@@ -99,6 +114,7 @@ def random_particles(
     matrix: ArrayLike = 1.0,
     seed: Any,
     gap: float = 0.0,
+    resistance: float = 0.0,
 ) -> Particles:
     """A periodic random packing of balls that do not overlap.
 
@@ -116,14 +132,17 @@ def random_particles(
     seed : int, SeedSequence or Generator
     gap : float
         The least distance between two surfaces.
+    resistance : float
+        Of each ball's surface.
     """
     dim = _checks.dimension(dim)
-    sides, rng = _checks.lengths("size", size, dim), _generator(seed)
+    sides, rng = _checks.lengths("size", size, dim), random_generator(seed)
     fraction, gap = _checks.proper_fraction("fraction", fraction), _checks.number("gap", gap)
     if gap < 0:
         raise ValueError(f"gap must be at least 0, got {gap}")
     for name, value in (("conductivity", conductivity), ("matrix", matrix)):
         _checks.tensor(name, value, dim, limits=True)
+    resistance = _checks.non_negative("resistance", resistance, 1)[0]
     radii = _radii_filling(fraction * sides.prod(), radius, dim, rng)
     padded = radii * (1 + 1e-9) + gap / 2
     if not len(radii) or 2 * padded.max() > sides.min():
@@ -134,7 +153,9 @@ def random_particles(
             f"fraction {fraction} cannot be reached: with the gaps the particles fill "
             f"{crowding:.3g}, and the limit for random packings in {dim}D is {_DENSEST[dim]}"
         )
-    return Particles(_packed(padded, sides, rng), radii, conductivity, matrix, box=sides)
+    return Particles(
+        _packed(padded, sides, rng), radii, conductivity, matrix, box=sides, resistance=resistance
+    )
 
 
 def _packed(radii: Array, sides: Array, rng: np.random.Generator) -> Array:
@@ -202,5 +223,5 @@ def random_checkerboard(
     require_memory(
         40.0 * counts.prod() * options[0].size, f"{counts.prod():.3g} cells", "use a smaller size"
     )
-    drawn = _generator(seed).choice(len(options), counts.astype(int), p=chances)
+    drawn = random_generator(seed).choice(len(options), counts.astype(int), p=chances)
     return Grid((options.ravel() if dim == 1 else options)[drawn], periodic=True)

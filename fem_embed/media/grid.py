@@ -7,14 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._errors import TooLargeError
 from .._matrices import strengths
+from .._memory import require_memory
 from .._types import Array
 from .medium import Medium
 from .sample import Sample, Voxels, no_shapes
 from .window import Extent, Window
 
-MOST_CELLS = {1: 1_000_000, 2: 256**2, 3: 20**3}  # in the box around a window
+# No solver needs less: per cell in the box around a window, and more for one that conducts.
+_BYTES_PER_CELL, _BYTES_PER_CONDUCTING_CELL = 30, 700
+_GLANCE = 10**5  # cells; enough to tell what share of an image conducts
 _MOST_NAMES = 8  # a list of more volume fractions would not be read
 
 
@@ -33,10 +35,6 @@ class Grid(Medium):
         The lower corner of the first cell; 0 by default.
     periodic : bool
         Whether the grid repeats. If not, a window must stay inside it.
-
-    Notes
-    -----
-    The box around a window may hold up to 256² cells in 2D and 20³ in 3D.
     """
 
     def __init__(
@@ -59,7 +57,7 @@ class Grid(Medium):
             array = _checks.full_tensors("values", array, limits=True)
         else:
             _checks.refuse("values", array, array < 0, "positive, 0 or infinity, not negative")
-        if _looks_coloured(np.asarray(values)) and np.size(spacing) != 3:
+        if looks_coloured(np.asarray(values)) and np.size(spacing) != 3:
             warnings.warn(
                 f"values of shape {array.shape} look like a colour image, but are read as a 3D "
                 f"grid {array.shape[2]} cells thick; give one conductivity per pixel, or for a "
@@ -82,24 +80,41 @@ class Grid(Medium):
         """The conductivity of each cell."""
         return self._values
 
+    @property
+    def spacing(self) -> Array:
+        """The side lengths of a cell."""
+        return self._spacing.copy()
+
+    def _require_room(self, first: Array, last: Array) -> None:
+        cells = math.prod(np.minimum(last - first, 1e90).tolist())
+        share = 1.0
+        if _GLANCE < cells < 2**62:
+            places = np.random.default_rng(0).uniform(first, last, (_GLANCE, self.dim))
+            index = (places % self._values.shape[: self.dim]).astype(int)
+            share = self._values[tuple(index.T)].reshape(_GLANCE, -1).any(axis=1).mean()
+        require_memory(
+            cells * (_BYTES_PER_CELL + share * _BYTES_PER_CONDUCTING_CELL),
+            f"a window of {' × '.join(f'{n:.6g}' for n in last - first)} grid cells",
+            "use a smaller window, or coarsen the grid",
+        )
+
     def _sample(self, window: Window) -> Sample:
         # Rounding must not add a layer of cells that the window only touches.
         slack = 1e-10 * window.radius
         first = np.floor((window.to_user(-window.reach) + slack - self._lower) / self._spacing)
         last = np.ceil((window.to_user(window.reach) - slack - self._lower) / self._spacing)
-        if math.prod((last - first).tolist()) > MOST_CELLS[self.dim]:
-            raise TooLargeError(
-                f"the window spans {' × '.join(f'{n:.6g}' for n in last - first)} grid cells and "
-                f"the limit in {self.dim}D is {MOST_CELLS[self.dim]} cells; use a smaller radius "
-                "or coarsen the grid"
-            )
+        self._require_room(first, last)
         faces = [np.arange(int(low), int(high) + 1) for low, high in zip(first, last, strict=True)]
         block = self._values[np.ix_(*(f[:-1] % self._values.shape[k] for k, f in enumerate(faces)))]
         shape = block.shape[: self.dim]
-        distinct, material = np.unique(
-            block.reshape(np.prod(shape), -1), axis=0, return_inverse=True
-        )
-        rows = distinct.reshape(-1, *block.shape[self.dim :])
+        if block.ndim == self.dim:  # many times as fast on a large image
+            rows = np.unique(block)
+            material = np.searchsorted(rows, block)
+        else:
+            rows, material = np.unique(
+                block.reshape(-1, self.dim, self.dim), axis=0, return_inverse=True
+            )
+        material = material.astype(np.int32)
         tensors = _checks.tensors("values", rows, self.dim, len(rows), limits=True)
         planes = tuple(
             (self._lower[k] - window.center[k] + self._spacing[k] * faces[k]) / window.radius
@@ -112,7 +127,7 @@ class Grid(Medium):
         return f"Grid({' × '.join(map(str, self._values.shape[: self.dim]))} cells)"
 
 
-def _looks_coloured(values: Array) -> bool:
+def looks_coloured(values: Array) -> bool:
     """RGB or RGBA as image libraries return it: unsigned integers, or floats up to 1."""
     if values.ndim != 3 or values.shape[2] not in (3, 4) or min(values.shape[:2]) <= 4:
         return False

@@ -102,7 +102,8 @@ class Field(Medium):
 def _center(medium: Medium, center: ArrayLike | None) -> Array:
     if not isinstance(medium, Medium):
         raise TypeError(
-            f"medium must be a Uniform, Field, Particles or Grid, got {type(medium).__name__}"
+            f"medium must be a Uniform, Field, Particles, Fibres or Grid, "
+            f"got {type(medium).__name__}"
         )
     if center is not None:
         return _checks.vector("center", center, medium.dim)

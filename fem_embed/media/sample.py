@@ -22,6 +22,17 @@ class Voxels:
         )
         return self.material[tuple(index)]
 
+    def walls(self, axis: int) -> Array:
+        """Which of the inner planes across an axis part two materials."""
+        layers = np.moveaxis(self.material, axis, 0)
+        return np.asarray((layers[1:] != layers[:-1]).any(axis=tuple(range(1, layers.ndim))))
+
+    def merged(self) -> "Voxels":
+        """The same medium without the planes that part nothing."""
+        kept = [np.r_[True, self.walls(axis), True] for axis in range(len(self.planes))]
+        planes = tuple(each[own] for each, own in zip(self.planes, kept, strict=True))
+        return Voxels(planes, self.material[np.ix_(*(own[:-1] for own in kept))])
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -37,10 +48,16 @@ class Sample:
     shapes: Ellipsoids
     voxels: Voxels | None = None
     function: Callable[[Array], Array] | None = None
+    resistances: Array | None = None  # per material, of its shape's surface
 
     @property
     def dim(self) -> int:
         return self.window.dim
+
+    @property
+    def surface_resistances(self) -> Array:
+        """Per shape, and zero where there is none."""
+        return np.zeros(len(self.shapes)) if self.resistances is None else self.resistances[1:]
 
     def material_at(self, points: Array) -> Array:
         if self.voxels is not None:

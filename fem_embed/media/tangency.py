@@ -1,4 +1,4 @@
-"""Where two ellipsoids come closest to being tangent."""
+"""Where two ellipsoids or fibres come closest to being tangent."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -7,6 +7,7 @@ import numpy as np
 
 from .._types import Array
 from .ellipsoids import Ellipsoids
+from .segments import end_distances, least_distances
 from .window import Window
 
 ROUNDING = 1e-13  # surfaces this close, in window radii, count as touching
@@ -39,6 +40,8 @@ class Approach:
 
 
 def approach(first: Ellipsoids, second: Ellipsoids) -> Approach:
+    if first.is_fibre.any() or second.is_fibre.any():  # no medium has these beside ellipsoids
+        return Approach(_between_fibres(first, second))
     separation = np.linalg.norm(first.centers - second.centers, axis=1)
     nearest = np.abs(separation - first.longest) - second.longest
     farthest = separation + first.longest - second.longest
@@ -50,6 +53,23 @@ def approach(first: Ellipsoids, second: Ellipsoids) -> Approach:
     distances[:, 0] = farthest
     distances[general] = found
     return Approach(distances)
+
+
+def _between_fibres(first: Ellipsoids, second: Ellipsoids) -> Array:
+    """The surfaces are stationary towards and away from the other spine, where the spines are."""
+    apart, spans = first.centers - second.centers, (first.half_spans, second.half_spans)
+    own, other = first.shortest[:, None], second.shortest[:, None]
+    least = least_distances(apart, *spans)[:, None]
+    from_own, from_other = end_distances(apart, *spans), end_distances(-apart, *spans[::-1])
+    within = own - from_other.max(axis=1, keepdims=True)  # if it holds all of the other spine
+    nearest = np.maximum(np.maximum(least - own, within), 0) - other
+    farthest = from_own.max(axis=1, keepdims=True) + own - other
+    # In the plane, spines that cross have no common normal.
+    middle = [least] if apart.shape[1] == 3 else []
+    outer, inner = np.hstack([from_own, *middle]), np.hstack([from_other, *middle])
+    between = np.hstack([outer + own - other, own - inner - other])
+    between = np.where(between > -other, np.clip(between, nearest, farthest), nearest)
+    return np.hstack([nearest, farthest, between])
 
 
 def _stationary_distances(first: Ellipsoids, second: Ellipsoids) -> Array:

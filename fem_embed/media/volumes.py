@@ -9,6 +9,7 @@ from .._types import Array
 from .ellipsoids import Ellipsoids
 from .sample import Sample
 from .scatter import directions, scattered
+from .segments import dots
 from .window import Window
 
 # Enough to notice a lost or mislabelled body, at a small part of the cost of its mesh.
@@ -37,6 +38,8 @@ def material_volumes(sample: Sample) -> tuple[Array, Array, Array]:
         return total * hits / len(points), total * error, np.zeros(count)
     shapes, window = sample.shapes, sample.window
     volumes = ball_volume(sample.dim) * shapes.semi_axes.prod(axis=1)
+    section = ball_volume(sample.dim - 1) * shapes.shortest ** (sample.dim - 1)
+    volumes += 2 * section * shapes.half_lengths
     errors, thickness = np.zeros(len(shapes)), shapes.shortest.copy()
     earlier, later = np.sort(np.stack(shapes.close_pairs(0.0)), axis=0)
     order = np.argsort(earlier, kind="stable")
@@ -51,11 +54,19 @@ def material_volumes(sample: Sample) -> tuple[Array, Array, Array]:
 _directions = cache(directions)
 
 
+def _enclosing_frame(shapes: Ellipsoids) -> Array:
+    """That of the first shape, or of an ellipsoid around it."""
+    if not shapes.is_fibre[0]:
+        return shapes.frames[0]
+    unit = shapes.half_spans[0] / shapes.half_lengths[0]
+    return 2**0.5 * (shapes.frames[0] + np.outer(shapes.half_spans[0], unit))
+
+
 def _along_rays(shapes: Ellipsoids, window: Window) -> tuple[float, float, float]:
     """What the window shows of the first shape, under all the others."""
-    dim, center, frame = window.dim, shapes.centers[0], shapes.frames[0]
+    dim, center, frame = window.dim, shapes.centers[0], _enclosing_frame(shapes)
     reach = 1.0 if window.half_sides is None else float(np.linalg.norm(window.half_sides))
-    if shapes.semi_axes[0].prod() > reach**dim:  # then few rays from its centre would hit
+    if abs(np.linalg.det(frame)) > reach**dim:  # then few rays from its centre would hit
         center, frame = np.zeros(dim), reach * np.eye(dim)
     rays = _directions(dim, _RAYS[dim]) @ frame.T
     starts, ends = _chords(shapes, center, rays)
@@ -84,7 +95,25 @@ def _chords(shapes: Ellipsoids, center: Array, rays: Array) -> tuple[Array, Arra
     """The t at which center + t·ray enters and leaves each shape, as (shapes, rays)."""
     inverse = shapes.rotations / shapes.semi_axes[:, None, :]
     start, step = (center - shapes.centers)[:, None] @ inverse, rays @ inverse
-    speed = (step**2).sum(axis=2)
+    if shapes.spines is None:
+        return _through_ball(start, step)
+    # A fibre is convex, so its chord spans those of its two balls and its cylinder.
+    spines = shapes.spines[:, None] @ inverse
+    half = np.linalg.norm(spines, axis=2)
+    unit = spines / np.maximum(half, 1e-300)[..., None]
+    height, climb = dots(start, unit), dots(step, unit)
+    low, high = _through_ball(start - height[..., None] * unit, step - climb[..., None] * unit)
+    lids = (np.multiply.outer([-1, 1], half) - height) / np.where(climb == 0, 1e-100, climb)
+    tube = np.maximum(low, lids.min(axis=0)), np.minimum(high, lids.max(axis=0))
+    caps = [_through_ball(start + side * spines, step) for side in (-1, 1)]
+    lows, highs = np.swapaxes(np.array([tube, *caps]), 0, 1)
+    hit = lows < highs
+    low, high = np.where(hit, lows, np.inf).min(axis=0), np.where(hit, highs, -np.inf).max(axis=0)
+    return np.where(hit.any(axis=0), low, 0.0), np.where(hit.any(axis=0), high, 0.0)
+
+
+def _through_ball(start: Array, step: Array) -> tuple[Array, Array]:
+    speed = np.maximum((step**2).sum(axis=2), 1e-200)
     middle = -(start * step).sum(axis=2) / speed
     nearest = ((start + middle[..., None] * step) ** 2).sum(axis=2)
     half = np.sqrt(np.maximum(1 - nearest, 0) / speed)

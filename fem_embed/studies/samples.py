@@ -130,6 +130,7 @@ class Job:
         if self.settings.exterior is not None:
             _checks.tensor("exterior", self.settings.exterior, sample.dim)
         arrays = [sample.conductivities, sample.shapes.centers, sample.shapes.frames]
+        arrays += [each for each in (sample.shapes.spines, sample.resistances) if each is not None]
         if sample.voxels is not None:
             arrays += [sample.voxels.material, *sample.voxels.planes]
         if sample.function is not None:

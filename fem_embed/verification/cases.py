@@ -171,4 +171,6 @@ def _from_medium(medium: Particles, name: str) -> Case:
     )
     if medium._extent is not None or not medium._shapes.is_ball.all() or not plain:
         raise ValueError(f"{name} must be balls of finite isotropic conductivity, without a box")
+    if medium._resistance is not None:
+        raise ValueError(f"{name} has an interface resistance, which a Case cannot hold")
     return Case(name, medium.centers, medium._shapes.longest, values[1:], values[0])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ..._memory import memory_text, usable_memory
 from ...fem.coefficient import Coefficient
+from ...fem.interfaces import interfaces_of
 from ...fem.space import build_space
 from ...fem.spectrum import cell_strengths
 from ...media.sample import Sample
@@ -29,7 +30,9 @@ def unknowns_per_cell(dim: int, order: int) -> float:
 
 
 def unknowns(mesh: Mesh, sample: Sample) -> int:
-    return build_space(mesh, cell_strengths(mesh, Coefficient.of(sample))).count
+    coefficient = Coefficient.of(sample)
+    strength = cell_strengths(mesh, coefficient)
+    return build_space(mesh, strength, interfaces_of(mesh, coefficient, strength)).count
 
 
 def cell_budget(goal: Goal, dim: int, order: int) -> CellBudget:

@@ -15,6 +15,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from ..._resources import chunks, parallel_map
 from ..._types import Array
@@ -71,10 +72,22 @@ def condensed(mesh: Mesh, operators: Sequence[CellOperator]) -> tuple[Condensed,
     return Condensed(dofs, count, following, inverses), CellOperator(dofs[:, :rim], count, blocks)
 
 
-class Patches:
-    """For an operator on the rims of the mesh's `cells`. `covered` marks the unknowns it treats."""
+def _add_entries(matrices: Array, unknowns: Array, sparse: csc_array) -> None:
+    coupled = sparse.indptr[unknowns + 1] > sparse.indptr[unknowns]
+    patch, row, column = np.nonzero(coupled[:, :, None] & coupled[:, None])
+    if len(patch):
+        matrices[patch, row, column] += sparse[unknowns[patch, row], unknowns[patch, column]]
 
-    def __init__(self, mesh: Mesh, cells: Array, operator: CellOperator) -> None:
+
+class Patches:
+    """For an operator on the rims of the mesh's `cells`. `covered` marks the unknowns it treats.
+
+    The sparse matrix `stiff` is added to the operator.
+    """
+
+    def __init__(
+        self, mesh: Mesh, cells: Array, operator: CellOperator, stiff: csc_array | None = None
+    ) -> None:
         dofs, count = operator.dofs, operator.count
         used = simplex.node_indices(mesh.dim, mesh.order)[: dofs.shape[1]] > 0
         hubs = simplex.entities(mesh.dim, mesh.dim - 1)
@@ -110,8 +123,11 @@ class Patches:
                 len(chosen) * (size + 1) ** 2,
             )
             matrices = sums.reshape(-1, size + 1, size + 1)[:, :size, :size]
+            unknowns = members[starts[chosen, None] + np.arange(size)]
+            if stiff is not None:
+                _add_entries(matrices, unknowns, stiff)
             np.einsum("cii->ci", matrices)[:] *= 1 + _SHIFT
-            return members[starts[chosen, None] + np.arange(size)], np.linalg.inv(matrices)
+            return unknowns, np.linalg.inv(matrices)
 
         batches = []
         for size in np.unique(sizes[sizes > 0]):

@@ -47,8 +47,13 @@ def factorised(matrix: csc_array, shift: float = 0.0) -> Inverse:
     return lambda vectors: np.ascontiguousarray(factor.solve(vectors))
 
 
-def preconditioner(mesh: Mesh, parts: Sequence[Part], extra: csc_array | None = None) -> Inverse:
-    """For the sum of the operators and the sparse matrix `extra`.
+def preconditioner(
+    mesh: Mesh,
+    parts: Sequence[Part],
+    extra: csc_array | None = None,
+    stiff: csc_array | None = None,
+) -> Inverse:
+    """For the sum of the operators and two sparse matrices, of which `stiff` may outweigh them.
 
     Notes
     -----
@@ -59,10 +64,11 @@ def preconditioner(mesh: Mesh, parts: Sequence[Part], extra: csc_array | None = 
     """
     count = parts[0][0].count
     extra = csc_array((count, count)) if extra is None else extra
+    extra = extra if stiff is None else extra + stiff
     if count <= _LARGEST_DIRECT[mesh.dim]:
         return factorised(sum((assembled(op.dofs, count, op.blocks) for op, _ in parts), extra))
-    if mesh.order >= _PATCHES_FROM:
-        return _with_patches(mesh, parts, extra)
+    if mesh.order >= (_PATCHES_FROM if stiff is None else 2):
+        return _with_patches(mesh, parts, extra, stiff)
     return _with_diagonal(mesh, parts, extra)
 
 
@@ -81,16 +87,18 @@ def _with_diagonal(mesh: Mesh, parts: Sequence[Part], extra: csc_array) -> Inver
     return apply
 
 
-def _with_patches(mesh: Mesh, parts: Sequence[Part], extra: csc_array) -> Inverse:
+def _with_patches(
+    mesh: Mesh, parts: Sequence[Part], extra: csc_array, stiff: csc_array | None
+) -> Inverse:
     inside, on_rims = condensed(mesh, [op for op, _ in parts])
     cells = np.concatenate([cells for _, cells in parts])
-    patches = Patches(mesh, cells, on_rims)
+    patches = Patches(mesh, cells, on_rims, stiff)
     needles, on_needles = poor_cell_solver(mesh, [(on_rims, cells)], extra, limits=_NEEDLE_SHAPE)
     order = 1 + (mesh.order >= _QUADRATIC_FROM[mesh.dim])
     prolong, coarse = _coarse_level(mesh, [on_rims], extra, order)
-    restrict, diagonal = prolong.T.tocsr(), on_rims.diagonal()
+    restrict, diagonal = prolong.T.tocsr(), on_rims.diagonal() + extra.diagonal()
     alone = np.flatnonzero(~patches.covered & (diagonal > 0))
-    scaling = _OVERLAP[mesh.dim] / (diagonal + extra.diagonal())[alone, None]
+    scaling = _OVERLAP[mesh.dim] / diagonal[alone, None]
 
     def apply(residual: Array) -> Array:
         result = patches(residual)
@@ -117,6 +125,9 @@ def _coarse_level(
     dofs = np.concatenate([op.dofs for op in operators])
     used = np.zeros(count + 1, dtype=bool)
     used[dofs[:, leading]] = True
+    # A perfect conductor behind a resistance has an unknown that lies in no cell.
+    lone = np.setdiff1d(np.flatnonzero(extra.diagonal()), dofs)
+    used[lone] = True
     size = int(used[:-1].sum())
     number = np.append(np.cumsum(used[:-1]) - 1, size)
     instance = np.full(count + 1, -1)
@@ -129,6 +140,7 @@ def _coarse_level(
         len(leading) * np.arange(count + 1),
     )
     prolong = csr_array(entries, (count, size + 1))[:, :-1]
+    prolong += csr_array((np.ones(len(lone)), (lone, number[lone])), prolong.shape)
     prolong.eliminate_zeros()
     matrix = csc_array(prolong.T @ (extra @ prolong))
     for op in operators:
@@ -145,14 +157,23 @@ def sparse_inverse(matrix: csc_array, dim: int) -> Inverse:
     return factorised(matrix) if matrix.shape[0] <= _LARGEST_BRIEF[dim] else _multigrid(matrix)
 
 
-def _multigrid(matrix: csc_array) -> Inverse:
+def grid_inverse(matrix: csr_array, dim: int) -> Inverse:
+    """For finite volumes on a grid, where a simpler interpolation does as well at half the cost."""
+    if matrix.shape[0] <= _LARGEST_DIRECT[dim]:
+        return factorised(csc_array(matrix))
+    return _multigrid(matrix, "direct")
+
+
+def _multigrid(matrix: csc_array | csr_array, interpolation: str = "classical") -> Inverse:
     import pyamg
 
     matrix = csr_matrix(matrix)
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    matrix.indices = matrix.indices.astype(np.int32, copy=False)
+    matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
     levels = pyamg.ruge_stuben_solver(
         matrix,
         strength=("classical", {"theta": _STRONG_LINK, "norm": "min"}),
+        interpolation=interpolation,
         max_coarse=_COARSEST_GRID,
         coarse_solver="splu",
     )

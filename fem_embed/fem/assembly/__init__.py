@@ -41,6 +41,9 @@ class Assembler(Protocol):
     def normals(self, mesh: Mesh, cells: Array, count: int, facet: int) -> Array:
         """∫ n φ over one facet of each cell, with n outwards, as (cells, n, d)."""
 
+    def facet_masses(self, mesh: Mesh, cells: Array, count: int, facet: int) -> Array:
+        """∫ φ φ over one facet of each cell, for the nodes of `simplex.nodes_by_facet`."""
+
 
 def assembler_for(mesh: Mesh) -> Assembler:
     return weak_forms if mesh.order in SKFEM_ORDERS else kernels
@@ -101,6 +104,18 @@ def cell_masses(mesh: Mesh, cells: Array) -> Array:
         assembler_for(mesh).masses(mesh, cells[part], count, result[part])
 
     _in_batches(mesh, cells, count, work)
+    return result
+
+
+def facet_masses(mesh: Mesh, cells: Array, facets: Array) -> Array:
+    """`Assembler.facet_masses` for any facet of each cell."""
+    width = simplex.nodes_by_facet(mesh.dim, mesh.order).shape[1]
+    result, assembler = np.empty((len(cells), width, width)), assembler_for(mesh)
+    for facet in range(mesh.dim + 1):
+        found = np.flatnonzero(facets == facet)
+        for part in chunks(len(found), assembler.BATCH_POINTS // width):
+            own = found[part]
+            result[own] = assembler.facet_masses(mesh, cells[own], mesh.order + 2, facet)
     return result
 
 

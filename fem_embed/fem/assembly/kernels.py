@@ -61,3 +61,9 @@ def masses(mesh: Mesh, cells: Array, count: int, out: Array) -> None:
 def normals(mesh: Mesh, cells: Array, count: int, facet: int) -> Array:
     rule = mesh.facet_rule(cells, facet, count)
     return simplex.values(mesh.order, rule.points).T @ rule.areas
+
+
+def facet_masses(mesh: Mesh, cells: Array, count: int, facet: int) -> Array:
+    areas = np.linalg.norm(mesh.facet_rule(cells, facet, count).areas, axis=2)
+    values = simplex.values(mesh.order, simplex.quadrature(mesh.dim - 1, count)[0])
+    return (values.T * areas[:, None]) @ values

@@ -6,6 +6,7 @@ Equation (12) of the paper asks for the corrector w such that, for every v,
 
 The first term is `conduction` and the last `applied_flux`. The second is Σ A_ij `slopes`(i, j) in
 the meshed shell, so that one assembly serves every A; beyond the shell, `exterior` supplies it.
+An interface resistance R adds ∫ [w][v]/R, which is `contact` applied to the jumps.
 In the forms, `w` is scikit-fem's name for their parameters, not the corrector.
 """
 
@@ -32,6 +33,11 @@ def conduction(u: Any, v: Any, w: Any) -> Array:
 @BilinearForm
 def slopes(u: Any, v: Any, w: Any) -> Array:
     return grad(v)[w.i] * grad(u)[w.j]
+
+
+@BilinearForm
+def contact(u: Any, v: Any, w: Any) -> Array:
+    return u * v * np.sqrt(dot(w.n, w.n))
 
 
 @LinearForm
@@ -74,13 +80,26 @@ def masses(mesh: Mesh, cells: Array, count: int, out: Array) -> None:
     out[:] = mass.assemble(basis)[basis.element_dofs.T]
 
 
-def normals(mesh: Mesh, cells: Array, count: int, facet: int) -> Array:
+def _on_facet(mesh: Mesh, cells: Array, count: int, facet: int) -> tuple[Basis, Array]:
     """scikit-fem's `FacetBasis` inverts each cell's map by Newton's method, which gives up on very
     flat cells. So this is a cell basis whose points lie on the facet. By Nanson's formula,
     n dS = −∇λ dx there, with λ the barycentric coordinate that vanishes on the facet.
     """
     basis = broken_basis(mesh, cells, *simplex.facet_quadrature(mesh.dim, facet, count))
     height = np.tile(simplex.nodes(mesh.dim, mesh.order)[:, facet], len(cells))
-    n = -grad(basis.interpolate(height))
+    return basis, -grad(basis.interpolate(height))
+
+
+def facet_masses(mesh: Mesh, cells: Array, count: int, facet: int) -> Array:
+    basis, n = _on_facet(mesh, cells, count, facet)
+    own = simplex.nodes_by_facet(mesh.dim, mesh.order)[facet]
+    matrix = contact.assemble(basis, n=n)
+    dofs = basis.element_dofs[own].T
+    rows, columns = np.broadcast_arrays(dofs[:, :, None], dofs[:, None])
+    return np.asarray(matrix[rows.ravel(), columns.ravel()]).reshape(rows.shape)
+
+
+def normals(mesh: Mesh, cells: Array, count: int, facet: int) -> Array:
+    basis, n = _on_facet(mesh, cells, count, facet)
     loads = [applied_flux.assemble(basis, Ap=e[:, None, None], n=n) for e in np.eye(mesh.dim)]
     return np.stack(loads, axis=1)[basis.element_dofs.T]

@@ -1,11 +1,12 @@
 """Bounds on the apparent conductivity of a box, by the identity of `window`.
 
-With a periodic or a linear potential on the faces, the trial potential's energy bounds the
-conductivity from above, and less the gap from below. With a uniform flux q, the value
+With a periodic or a linear potential on all faces or on two, the trial potential's energy bounds
+the conductivity from above, and less the gap from below. With a uniform flux q, the value
 2 ∫ (q·n) u − ∫ ∇u·a∇u bounds the resistivity from below, and plus the gap from above.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..box_system import BoxSystem
 from . import enclosure
 from .domain import Domain
 from .enclosure import ELEMENTS, FIELD, ROUNDING, SURFACES, Enclosure, size_of
-from .energies import Energies, integrated, nodal_slopes, rounding_of
+from .energies import Energies, rounding_of, within
 from .equilibration import equilibrated, flux_degree
 from .flux_space import flux_space
 from .line import resistance
@@ -27,37 +28,63 @@ from .unproved.doubts import MARGIN, Solved, conductor_of, with_doubts
 _EXTRA_POINTS = 8  # on a face; the series that bend its edges have no terms of note beyond them
 
 
-def box_bounds(system: BoxSystem, domain: Domain, A: Array, rtol: float) -> Enclosure:
-    """A is the system's `conductivity`. `rtol` sets how densely a function is sampled."""
+def box_bounds(systems: Sequence[BoxSystem], domain: Domain, A: Array, rtol: float) -> Enclosure:
+    """A is the `conductivity` of one system, or holds on its diagonal that of one per axis.
+
+    `rtol` sets how densely a function is sampled.
+    """
+    system = systems[0]
+    if not A.any():
+        return Enclosure(A, A, {ELEMENTS: 0.0}, np.zeros(len(system.mesh)))
     if len(A) == 1:
         return _on_line(system, A)
-    materials = Materials(domain.exact, system.coefficient)
-    by_flux = system.boundary == "neumann"
-    bounds, inside = (_under_flux if by_flux else _under_potential)(system, domain, materials, A)
+    materials = Materials(domain.exact, system.coefficient, system.interfaces)
+    if system.boundary == "neumann":
+        bounds, inside = _under_flux(system, domain, materials, A)
+    else:
+        scales = size_of(A), size_of(A)
+        inside = (
+            _by_axis(systems, materials, A)
+            if len(systems) > 1
+            else _energies(system, materials, scales, None)
+        )
+        bounds = _under_potential(inside, domain, A, np.array([s.is_blocked for s in systems]))
     bounds = replace(bounds, energies=inside.cell_energies / len(A))
-    solved = Solved(system.values, inside.cell_energies * system.volume, system.volume)
+
+    def values(cells: Array) -> Array:
+        return np.concatenate([s.values(cells) * (not s.is_blocked) for s in systems], axis=2)
+
+    solved = Solved(values, inside.cell_energies * system.volume, system.volume)
     return with_doubts(bounds, domain, system.space, solved, rtol)
 
 
 def _energies(
     system: BoxSystem, materials: Materials, scales: tuple[float, float], given: Array | None
 ) -> Energies:
-    flux = equilibrated(materials, system.values, conductor_of(system.space), scales, given)
-    slopes = nodal_slopes(system.values, system.mesh.order)
-    return integrated(materials, system.cells, slopes, flux).per(system.volume)
+    bodies = conductor_of(system.space)
+    flux = equilibrated(materials, system.values, bodies, scales, given, held=system.held)
+    return within(materials, system.cells, system.values, flux).per(system.volume)
+
+
+def _by_axis(systems: Sequence[BoxSystem], materials: Materials, A: Array) -> Energies:
+    """Each axis is a problem of its own, and one that is blocked has no energy."""
+    totals, shares = np.zeros((4, *A.shape)), np.zeros((2, len(systems[0].mesh)))
+    for axis, system in enumerate(systems):
+        if not system.is_blocked:
+            own = _energies(system, materials, (A[axis, axis], A[axis, axis]), None)
+            totals[:3, axis, axis] = own.field.item(), own.gap.item(), own.flux.item()
+            shares += [own.cell_energies, own.cell_gaps]
+    return Energies(*totals, *shares)
 
 
 def _gaps(gap: Array, rounding: Array) -> dict[str, Array]:
     return {ELEMENTS: gap, SURFACES: 0 * gap, ROUNDING: 2 * rounding}
 
 
-def _under_potential(
-    system: BoxSystem, domain: Domain, materials: Materials, A: Array
-) -> tuple[Enclosure, Energies]:
-    inside = _energies(system, materials, (size_of(A), size_of(A)), None)
-    rounding = rounding_of(domain, inside, np.full_like(A, size_of(A)))
+def _under_potential(inside: Energies, domain: Domain, A: Array, is_blocked: Array) -> Enclosure:
+    rounding = rounding_of(domain, inside, np.full_like(A, size_of(A))) * ~is_blocked
     lower, upper = inside.field - inside.gap - rounding, inside.field + rounding
-    return Enclosure.around(A, lower, upper, _gaps(inside.gap, rounding), inside.cell_gaps), inside
+    return Enclosure.around(A, lower, upper, _gaps(inside.gap, rounding), inside.cell_gaps)
 
 
 def _under_flux(
@@ -114,6 +141,7 @@ def _faces(system: BoxSystem, materials: Materials, A: Array) -> tuple[Array, Ar
 def _on_line(system: BoxSystem, A: Array) -> Enclosure:
     """The exact value is the harmonic mean."""
     total, doubt, shares = resistance(system.mesh, system.coefficient, system.values, A.item())
+    total += system.interfaces.resistance.sum()
     exact, unsure = np.full_like(A, system.volume / total), doubt / total
     rounding = exact * (enclosure.ROUNDING_SHARE + (0 if system.coefficient.varies else unsure))
     gaps = {ELEMENTS: 0 * A, ROUNDING: 2 * rounding}

@@ -21,6 +21,7 @@ from .domain import Domain
 from .enclosure import ROUNDING_SHARE
 from .equilibration import Flux
 from .materials import Materials
+from .resistances import facet_energies
 
 Slopes = Callable[[Array, Rule, Array], Array]  # cells, rule, Jacobians → ∇̂u, (k, d, cells, points)
 
@@ -87,6 +88,23 @@ def integrated(
     return Energies(*total, *shares)
 
 
+def within(
+    materials: Materials, cells: Array, potential: Callable[[Array], Array], flux: Flux
+) -> Energies:
+    """Over the cells of a window or a box, and the resistances between them."""
+    exact = materials.exact
+
+    def slopes(cells: Array, rule: Rule, _: Array) -> Array:
+        return simplex.jacobians(potential(cells), rule.slopes(exact.mesh.order))
+
+    bulk = integrated(materials, cells, slopes, flux)
+    totals, shares = facet_energies(
+        exact, materials.interfaces, potential, flux.space, flux.coefficients
+    )
+    added = *totals, 0.0, *shares
+    return Energies(*(getattr(bulk, f.name) + x for f, x in zip(fields(bulk), added, strict=True)))
+
+
 def rounding_of(domain: Domain, inside: Energies, others: Array) -> Array:
     """An allowance for rounding in the sums, and in the places of the exact cells' facets.
 
@@ -96,7 +114,3 @@ def rounding_of(domain: Domain, inside: Energies, others: Array) -> Array:
     moved = inside.cell_energies @ (domain.misplacements / domain.thicknesses)
     sizes = np.diag(inside.field + inside.flux + others)
     return np.diag(sizes * (ROUNDING_SHARE + moved / sizes.max()))
-
-
-def nodal_slopes(potential: Callable[[Array], Array], order: int) -> Slopes:
-    return lambda cells, rule, _: simplex.jacobians(potential(cells), rule.slopes(order))

@@ -27,6 +27,7 @@ from .local_problems import LocalProblems
 from .matching import matching_change
 from .materials import Materials
 from .multipliers import Multipliers
+from .resistances import traces_beyond
 
 # Relative to the answer. Any admissible flux will do, so it may avoid cells that hardly conduct.
 _AS_PORE = 1e-13
@@ -50,12 +51,14 @@ def equilibrated(
     scales: tuple[float, float],
     given: Array | None = None,
     cells: LocalProblems | None = None,
+    held: Array | None = None,
 ) -> Flux:
     """`potential` gives the nodal values (cells, n, k) of any cells.
 
     `bodies` names the perfect conductor of each cell, if it has one. `scales` are the least and the
     largest size of the answer that matter. The flux through the mesh's boundary is free, unless its
     moments are `given` as (cells, facets, per facet, k). `cells` may be left from another exterior.
+    With the mask `held` (cells, facets), it is free there and zero on the rest.
     """
     mesh, strength = materials.exact.mesh, materials.strength
     space, everywhere = flux_space(mesh.dim, flux_degree(mesh)), np.arange(len(mesh))
@@ -66,9 +69,15 @@ def equilibrated(
     cells.fit(materials, space, np.flatnonzero(carries & (strength < np.inf)), scales[1])
     body = np.full(len(mesh), -1)
     body[np.isinf(strength)] = compact(bodies[np.isinf(strength)])
-    multipliers = Multipliers(mesh, cells.numbers, body, space.per_facet, held=given is None)
+    held = np.full(mesh.cells.shape, given is None) if held is None else held
+    multipliers = Multipliers(mesh, cells.numbers, body, space.per_facet, held)
     nodal = potential(cells.numbers)
-    moments = cells.responses @ (space.traces(mesh.order) @ (nodal - nodal[:, :1]))
+    traces, own = space.traces(mesh.order) @ (nodal - nodal[:, :1]), cells.resistive
+    by_facet = traces.reshape(len(nodal), mesh.dim + 1, space.per_facet, nodal.shape[2])
+    by_facet[cells.places[own.cells[0]], own.facets[0]] += traces_beyond(
+        mesh, own, potential, space
+    )
+    moments = cells.responses @ traces
     if given is None:
         given = np.zeros((len(mesh), mesh.dim + 1, 1, 1))
     sources = np.zeros((multipliers.bodies, nodal.shape[2]))  # what leaves each body for good
@@ -127,7 +136,9 @@ def _admissible(
     np.subtract.at(outflows, beyond[single], flat[single].sum(axis=1))
     links = np.r_[own, single]
     # An even flux through a facet of a thin cell has to run along all of the cell.
-    least = np.repeat(ease.reshape(count, facets).min(axis=1), facets)
+    plain = ease.reshape(count, facets).copy()
+    plain[cells.places[cells.resistive.cells[0]], cells.resistive.facets[0]] = np.inf
+    least = np.minimum(np.repeat(plain.min(axis=1), facets), ease)
     conductances = np.r_[least[own] * (least[other] / (least[own] + least[other])), least[single]]
     ends = np.stack([links // facets, beyond[links]])
     flows = space.uniform * cancelling_flows(ends, conductances, outflows, space.dim)[:, None]

@@ -5,8 +5,10 @@ import numpy as np
 from ..._types import Array
 from ...meshing.geometry import simplex
 from ...meshing.geometry.mesh import SHELL
+from ..interfaces import Interfaces
 from .flux_space import FluxSpace
 from .materials import Materials
+from .resistances import put_in_series
 
 # Times the answer. Any admissible flux will do, so stiffer cells may count as this stiff. That
 # keeps its digits, and costs less than rounding.
@@ -22,6 +24,8 @@ class LocalProblems:
     responses: Array  # H, (cells, moments + 1, moments + 1)
     bubbles: Array  # (cells, bubbles, moments): those of least energy for given moments
     flat: Array  # the places of those that are flat or thin
+    places: Array  # per cell of the mesh, its place in `numbers`, or −1
+    resistive: Interfaces  # those whose resistance one of these cells holds
     _exterior: Array | None = None
 
     def fit(self, materials: Materials, space: FluxSpace, numbers: Array, scale: float) -> None:
@@ -33,6 +37,10 @@ class LocalProblems:
             self.bubbles = np.empty((len(numbers), space.size - count, count))
             self.flat = np.flatnonzero((mesh.volumes < _FLAT * mesh.diameters**mesh.dim)[numbers])
             self._solve(materials, space, np.arange(len(numbers)), scale)
+            self.places = np.full(len(mesh), -1)
+            self.places[numbers] = np.arange(len(numbers))
+            self.resistive = materials.interfaces[self.places[materials.interfaces.cells[0]] >= 0]
+            put_in_series(self.responses, self.places, materials.exact, self.resistive, space)
             return
         shell = np.flatnonzero(mesh.region[numbers] == SHELL)
         if (old / old[0, 0] == new / new[0, 0]).all():

@@ -13,6 +13,7 @@ from ...meshing.geometry.exact_cells import ExactCells
 from ...meshing.geometry.mesh import SHELL
 from ...meshing.geometry.rules import Rule
 from ..coefficient import Coefficient
+from ..interfaces import Interfaces
 
 _BATCH_POINTS, _LEAST_BATCH = 8_000, 16  # a batch's fields stay in the cache
 
@@ -29,6 +30,7 @@ def _whitening(tensors: Array) -> tuple[Array, Array]:
 class Materials:
     exact: ExactCells
     coefficient: Coefficient
+    interfaces: Interfaces
     exterior: Array | None = None  # the shell's conductivity
 
     @cached_property

@@ -15,7 +15,8 @@ _POOR_ROOM = 2.5  # unknowns on facets make a far sparser factor than those on n
 class Multipliers:
     """`per_facet` unknowns on each facet of `cells`, but a single one on a perfect conductor.
 
-    `body` is each mesh cell's perfect conductor, or −1. If the boundary is `held`, it has none.
+    `body` is each mesh cell's perfect conductor, or −1. A facet of the mesh's boundary has none
+    if the mask `held` marks it.
 
     Attributes
     ----------
@@ -26,13 +27,16 @@ class Multipliers:
     pairs : (2, shared facets), the two flat indices of each facet between two of `cells`
     """
 
-    def __init__(self, mesh: Mesh, cells: Array, body: Array, per_facet: int, held: bool) -> None:
+    def __init__(self, mesh: Mesh, cells: Array, body: Array, per_facet: int, held: Array) -> None:
         self._mesh, self._cells, self._width = mesh, cells, per_facet
         self.bodies, facets = int(body.max()) + 1, mesh.dim + 1
         node = np.where(body >= 0, len(cells) + body, -1)
         node[cells] = np.arange(len(cells))
-        node = np.append(node, len(cells) + self.bodies if held else -1)
-        self.beyond = beyond = node[mesh.topology.neighbours[cells]]
+        grounded = held & (mesh.topology.twins < 0)
+        ground = len(cells) + self.bodies
+        node[np.isin(body, body[grounded.any(axis=1)]) & (body >= 0)] = ground
+        beyond = np.append(node, -1)[mesh.topology.neighbours[cells]]
+        self.beyond = beyond = np.where(grounded[cells], ground, beyond)
         twins = (beyond * facets + mesh.topology.twins[cells] % facets).ravel()
         own = np.flatnonzero((twins > np.arange(twins.size)) & (beyond.ravel() < len(cells)))
         self.pairs = np.stack([own, twins[own]])
@@ -82,7 +86,8 @@ class Multipliers:
         """
         size = self._free + self.bodies
         matrix = assembled(self._groups, size, self._split(operator.blocks).sum(axis=(2, 4)))
-        matrix.setdiag((1 + _SHIFT) * matrix.diagonal())
+        diagonal = matrix.diagonal()  # zero for a perfect conductor that is held
+        matrix.setdiag((1 + _SHIFT) * diagonal + (diagonal == 0))
         coarse = sparse_inverse(matrix, self._mesh.dim)
         group = np.r_[np.repeat(np.arange(self._free), self._width), self._free : size]
         starts = np.flatnonzero(np.diff(group, prepend=-1))

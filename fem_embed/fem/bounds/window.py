@@ -28,7 +28,7 @@ from . import enclosure
 from .beyond import beyond
 from .domain import Domain
 from .enclosure import ELEMENTS, EXTERIOR, FIELD, ROUNDING, SURFACES, Enclosure, size_of
-from .energies import Energies, Slopes, integrated, nodal_slopes, rounding_of
+from .energies import Energies, Slopes, integrated, rounding_of, within
 from .equilibration import equilibrated
 from .line import resistance
 from .local_problems import LocalProblems
@@ -127,7 +127,8 @@ def _trial(
 ) -> _Trial:
     terms, exact, dim = system.terms, domain.exact, system.dim
     assert domain.mesh.surfaces is not None
-    materials, values = Materials(exact, system.coefficient, A), system.nodal_values(coordinates)
+    materials = Materials(exact, system.coefficient, terms.interfaces, A)
+    values = system.nodal_values(coordinates)
     total = system.subspace.field(coordinates)
     flux = equilibrated(
         materials,
@@ -137,7 +138,7 @@ def _trial(
         cells=local,
     )
     volume = terms.volume if domain.is_users else ball_volume(dim)
-    window = integrated(materials, terms.window_cells, nodal_slopes(values, exact.mesh.order), flux)
+    window = within(materials, terms.window_cells, values, flux)
     slopes = _corrector_slopes(exact, values)
     shell = integrated(materials, terms.shell_cells, slopes, flux, in_shell=True)
     radius = float(domain.mesh.surfaces.shapes.longest[OUTER])
@@ -194,6 +195,7 @@ def _on_line(
 ) -> WindowBounds:
     """The exact pair is known: σ = A and a(1 + v′) = A; see section 5.1 of the paper."""
     total, doubt, shares = resistance(system.mesh, system.coefficient, values, float(A[0, 0]))
+    total += system.terms.interfaces.resistance.sum()
     energy, length = A * (A * total / system.terms.volume), system.terms.volume
     trial = _closed_trial(energy, energy, 0 * A, 2 * (A - energy), shares)
     unsure = A * (A * doubt / length)

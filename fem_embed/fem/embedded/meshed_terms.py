@@ -10,6 +10,8 @@ from ...meshing.geometry.mesh import SHELL, Mesh
 from ..algebra.operators import CellOperator
 from ..assembly import cell_matrices, component_matrices, normal_load
 from ..coefficient import Coefficient
+from ..interfaces import interfaces_of
+from ..jumps import Jumps
 from ..space import build_space
 from ..spectrum import cell_strengths
 
@@ -42,7 +44,7 @@ def _window_boundary(mesh: Mesh) -> tuple[Array, int]:
 class MeshedTerms:
     """Assembled once, for every A. With φ the basis functions and x the position:
 
-    `window`           K = ∫_B ∇φ·a∇φ
+    `window`           ∫_B ∇φ·a∇φ, which with the `jumps` ∫ [φ][φ]/R makes up K
     `components`       the S_ij, i ≤ j, of `shell(A)` = S(A) = Σ A_ij S_ij = ∫_shell ∇φ·A∇φ
     `load`             F = ∫_Γ φ n, as (unknowns, d)
     `position_forces`  S_ij x, as (pairs, unknowns, d)
@@ -57,10 +59,12 @@ class MeshedTerms:
         self.window_cells = np.flatnonzero(~in_shell & ordinary)
         self.shell_cells = np.flatnonzero(in_shell)
 
-        space = build_space(mesh, self.strength)
+        self.interfaces = interfaces_of(mesh, coefficient, self.strength)
+        space = build_space(mesh, self.strength, self.interfaces)
         outermost = (mesh.topology.twins < 0).any(axis=1)
         self.space = space = space.grounded(space.dofs[outermost].ravel())
 
+        self.jumps = Jumps(mesh, space, self.interfaces)
         self._coefficient = coefficient
         self._latest_shell: tuple[Array, CellOperator] | None = None
 
@@ -80,6 +84,12 @@ class MeshedTerms:
     def window(self) -> CellOperator:
         blocks = cell_matrices(self.mesh, self.window_cells, self._coefficient)
         return CellOperator(self.space.dofs[self.window_cells], self.space.count, blocks)
+
+    def window_forces(self, vectors: Array) -> Array:
+        """K v."""
+        forces = self.window @ vectors
+        self.jumps.add_forces(vectors, forces)
+        return forces
 
     @cached_property
     def _shell_blocks(self) -> Array:

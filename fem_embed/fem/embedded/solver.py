@@ -25,7 +25,7 @@ class Solver:
         """The whole matrix, for vectors (unknowns, k)."""
 
         def apply(vectors: Array) -> Array:
-            forces = self._terms.window @ vectors
+            forces = self._terms.window_forces(vectors)
             forces += self._terms.shell(A) @ vectors
             self._exterior.add_forces(A, self._exterior.coefficients(vectors), forces)
             return forces
@@ -48,7 +48,10 @@ class Solver:
         terms = self._terms
         parts = [(terms.window, terms.window_cells), (terms.shell(A), terms.shell_cells)]
         self._inverses.append(
-            (A.copy(), preconditioner(terms.mesh, parts, self._exterior.robin(A)))
+            (
+                A.copy(),
+                preconditioner(terms.mesh, parts, self._exterior.robin(A), terms.jumps.matrix),
+            )
         )
         return self._inverses[-1][1]
 

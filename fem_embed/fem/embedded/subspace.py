@@ -57,7 +57,8 @@ class Subspace:
         terms, dim, old, count = self._terms, self._dim, self._grams.shape[1], new.shape[1]
         self.columns = np.hstack([self.columns, new])
         self._grams = grams = np.pad(self._grams, ((0, 0), (0, count), (0, count)))
-        for gram, operator in zip(grams, [terms.window, *terms.components], strict=True):
+        grams[0, dim:, old:] = self.columns.T @ terms.window_forces(new)
+        for gram, operator in zip(grams[1:], terms.components, strict=True):
             gram[dim:, old:] = self.columns.T @ (operator @ new)
         grams[1:, :dim, old:] = -terms.position_forces.transpose(0, 2, 1) @ new
         grams[:, old:, :old] = grams[:, :old, old:].transpose(0, 2, 1)

@@ -10,7 +10,7 @@ ASK = (
 )
 LENGTHS = ("x", "y", "z", "radius", "diameter")
 NUMERIC = (*LENGTHS, "conductivity")  # every cell of these must be a number
-SEVERAL = ("kind", "shape")  # a file may have any number of these
+SEVERAL = ("kind", "shape", "turn")  # a file may have any number of these
 
 _UNIT = re.compile(r"[(\[](.*?)[)\]]|[_/ ](?:in )?([nuµμmck]?m|px|pixels?|microns?)$")
 _FILLER = r"particle|sphere|disc|disk|position|pos|cent(er|re|roid)|coord(inate)?s?|location|loc"
@@ -35,6 +35,7 @@ _ROLES = {
         rf"({_COMPUTED}|aspherical)?shape[xyz\d]?|semiax[ie]s[xyzabc\d]?|r[xyz]|radius[xyz]"
         r"|(ellipse)?(semi)?(major|minor)(axis)?(length)?|axis(major|minor)length",
     ),
+    "turn": (rf"quat[wijk]|{_COMPUTED}?(orient(ation)?s?|q|quat(ernion)?s?)[xyzw\d]?|angle",),
 }
 _MEANINGLESS = re.compile(r"_*|skip|index|n|no|number|label|name|notes?|mass|clump(id)?|[vf][xyz]")
 _SPELLINGS = ("radius", "diameter", "conductivity")
@@ -46,6 +47,8 @@ def _bare(name: str) -> str:
 
 
 def _match(name: str) -> tuple[str | None, int]:
+    if re.fullmatch(r"c_diameter\[[123]\]", name):  # those of an ellipsoid
+        return "shape", 0
     bare = _bare(name)
     for role, patterns in _ROLES.items():
         for rank, pattern in enumerate(patterns):

@@ -14,6 +14,7 @@ from ..._text import to_float
 from ..._types import Array
 from ..window import Extent
 from .records import Records
+from .shapes import ellipsoids
 
 _ROUND = 0.02  # semi-axes that differ by less describe a ball
 _FOLDED = 1.05  # particles that span more periods than this lie on top of each other
@@ -35,7 +36,19 @@ def dimension(found: Records, given: int | None, notes: list[str]) -> int:
     return dim
 
 
-def radii(found: Records, dim: int, given: float | None, notes: list[str]) -> Array:
+def sizes(
+    found: Records, dim: int, given: float | None, notes: list[str]
+) -> tuple[Array, Array | None]:
+    """The radii, or the semi-axes and the rotations."""
+    stated, diameters = found.values("radius"), found.values("diameter")
+    stated = diameters / 2 if stated is None and diameters is not None else stated
+    if given is not None or (shaped := ellipsoids(found, dim, stated, notes)) is None:
+        return _checks.positive_array("radii", _radii(found, dim, given, notes)), None
+    semi_axes = _checks.positive_array("semi-axes", shaped[0])
+    return (semi_axes, shaped[1]) if np.ptp(semi_axes, axis=1).any() else (semi_axes[:, 0], None)
+
+
+def _radii(found: Records, dim: int, given: float | None, notes: list[str]) -> Array:
     own, diameters = found.values("radius"), found.values("diameter")
     measure = found.values("area" if dim == 2 else "volume")
     if diameters is not None:
@@ -56,7 +69,8 @@ def radii(found: Records, dim: int, given: float | None, notes: list[str]) -> Ar
     shapes = ", ".join(repr(column.name) for column in found.having("shape"))
     if own is None:
         raise ValueError(
-            f"its columns {shapes} describe ellipsoids, and only balls are read; pass radius="
+            f"its columns {shapes} describe ellipsoids in no convention that is known; name them as "
+            "LAMMPS, OVITO or ImageJ do with columns=, or pass radius="
             if shapes
             else "it gives no sizes: no column is radius or diameter; pass radius= or columns="
         )
@@ -84,7 +98,7 @@ def _are_balls(found: Records, own: Array, dim: int) -> bool:
 def cell(
     found: Records,
     centers: Array,
-    sizes: Array,
+    half_widths: Array,
     given: tuple[ArrayLike | None, ArrayLike | None, ArrayLike | None],
 ) -> tuple[Array, Array, ArrayLike]:
     """The box, origin and periodic axes: each as `given`, or else as in the file."""
@@ -97,8 +111,8 @@ def cell(
         stated = found.extent or Extent(np.zeros(dim), np.zeros(dim), np.zeros(dim, dtype=bool))
         own = Extent(stated.lower[:dim], stated.upper[:dim], stated.periodic[:dim])
         if (absent := own.sides == 0).any() and box is None:
-            lower = [(axis - sizes).min() for axis in centers.T]
-            upper = np.nextafter([(axis + sizes).max() for axis in centers.T], np.inf)
+            lower = (centers - half_widths).min(axis=0)
+            upper = np.nextafter((centers + half_widths).max(axis=0), np.inf)
             ends = np.where(absent, [lower, upper], [own.lower, own.upper])
             own = Extent(ends[0], ends[1], own.periodic & ~absent)
     return (
@@ -138,7 +152,7 @@ def conductivities(found: Records, given: Any, notes: list[str]) -> Any:
     if given is None:
         raise ValueError("it has no conductivity column; pass conductivity=")
     if isinstance(given, Mapping):
-        return _by_kind(found, given)
+        return _by_kind(found, given, "conductivity")
     ids = found.values("id")
     listed = np.ndim(given) in (1, 3) and len(given) == count
     if listed and ids is not None and ids.dtype != object and (np.diff(ids) < 0).any():
@@ -149,9 +163,13 @@ def conductivities(found: Records, given: Any, notes: list[str]) -> Any:
     return given
 
 
-def _by_kind(found: Records, given: Mapping[Any, Any]) -> Any:
+def resistances(found: Records, given: Any) -> Any:
+    return _by_kind(found, given, "resistance") if isinstance(given, Mapping) else given
+
+
+def _by_kind(found: Records, given: Mapping[Any, Any], name: str) -> Any:
     if not found.having("kind"):
-        raise ValueError("it has no column of types, so conductivity cannot be a dict")
+        raise ValueError(f"it has no column of types, so {name} cannot be a dict")
     table = {_label(kind): value for kind, value in given.items()}
     folded = {str(kind).casefold(): value for kind, value in table.items()}
     folded = folded if len(folded) == len(table) else {}
@@ -164,10 +182,10 @@ def _by_kind(found: Records, given: Mapping[Any, Any]) -> Any:
         if not (missing := [k for k, v in zip(labels, values, strict=True) if v is None]):
             if len({np.shape(value) for value in values}) > 1:  # scalars among tensors
                 dim = max(len(np.atleast_1d(value)) for value in values)
-                values = [_checks.tensor("conductivity", v, dim, limits=True) for v in values]
+                values = [_checks.tensor(name, v, dim, limits=True) for v in values]
             return np.asarray(values)[place]
         lacking.append([kind if isinstance(kind, str) else f"{kind:g}" for kind in missing])
-    raise ValueError(f"conductivity has no entry for the types {min(lacking, key=len)[:20]}")
+    raise ValueError(f"{name} has no entry for the types {min(lacking, key=len)[:20]}")
 
 
 def check_ids(found: Records, notes: list[str]) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks
@@ -40,8 +41,9 @@ def read_particles(
     origin: ArrayLike | None = None,
     periodic: ArrayLike | None = None,
     decimal: str | None = None,
+    resistance: ArrayLike | Mapping[Any, float] = 0.0,
 ) -> Particles:
-    """Read discs or spheres from a table, a LAMMPS dump, an extended XYZ file or a .xyzd file.
+    """Read balls or ellipsoids from a table, a LAMMPS dump, an extended XYZ file or a .xyzd file.
 
     Parameters
     ----------
@@ -53,7 +55,7 @@ def read_particles(
     columns : str or sequence of str, optional
         The file's columns in order, such as ``"_ x y z diameter"``; ``_`` skips one.
     radius : float, optional
-        For a file that gives no sizes.
+        For a file that gives no sizes. Every particle is then a ball.
     frame : int, optional
         For a file with several frames, counted from 0; -1 is the last.
     dim : {2, 3}, optional
@@ -63,6 +65,8 @@ def read_particles(
         all, the medium ends where the particles do.
     decimal : {".", ","}, optional
         A table's decimal mark, if its numbers leave that open.
+    resistance : float, array or dict
+        Of the particles' surfaces, as for `Particles`, or one value per type or species.
 
     Warns
     -----
@@ -78,11 +82,20 @@ def read_particles(
         notes = list(found.notes)
         dim = meaning.dimension(found, dim, notes)
         centers = _checks.real_array("centers", found.centers[:, :dim])
-        radii = _checks.positive_array("radii", meaning.radii(found, dim, radius, notes))
-        sides, lower, repeats = meaning.cell(found, centers, radii, (box, origin, periodic))
+        radii, turns = meaning.sizes(found, dim, radius, notes)
+        reach = radii[:, None] if turns is None else np.linalg.norm(turns * radii[:, None], axis=2)
+        sides, lower, repeats = meaning.cell(found, centers, reach, (box, origin, periodic))
         values = meaning.conductivities(found, conductivity, notes)
         medium = Particles(
-            centers, radii, values, matrix, box=sides, origin=lower, periodic=repeats
+            centers,
+            radii,
+            values,
+            matrix,
+            rotations=turns,
+            box=sides,
+            origin=lower,
+            periodic=repeats,
+            resistance=meaning.resistances(found, resistance),
         )
     except (ValueError, csv.Error, gzip.BadGzipFile, zlib.error, EOFError) as error:
         raise ValueError(f"{path}: {error}") from None

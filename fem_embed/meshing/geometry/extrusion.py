@@ -20,12 +20,16 @@ def _layers(width: float) -> Array:
     return np.array(radii)
 
 
-def with_shell(mesh: Mesh) -> Mesh:
-    """Scale the boundary outwards, and cut each prism into simplices by its vertex numbers."""
+def with_shell(mesh: Mesh, radii: Array | None = None) -> Mesh:
+    """Scale the boundary outwards, and cut each prism into simplices by its vertex numbers.
+
+    `radii` are those of the layers, from 1 on.
+    """
     dim, order = mesh.dim, mesh.order
     cell, facet = np.nonzero(mesh.topology.twins < 0)
     base, corners = mesh.facet_vertices(mesh.topology.twins < 0)
-    radii = _layers(float(np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1).mean()))
+    if radii is None:
+        radii = _layers(float(np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1).mean()))
     cells, nodes, stride = [mesh.cells], [mesh.nodes], mesh.cells.max() + 1
     for layer in range(len(radii) - 1):
         for split in range(dim):

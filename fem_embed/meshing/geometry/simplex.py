@@ -126,6 +126,14 @@ def facet_nodes(dim: int, order: int, facet: int) -> Array:
     return np.flatnonzero(node_indices(dim, order)[:, facet] == 0)
 
 
+@cache
+def nodes_by_facet(dim: int, order: int) -> Array:
+    """Per facet, the cell's nodes in the order of the facet's own."""
+    own, index = node_indices(dim - 1, order), node_indices(dim, order)
+    lifted = np.array([np.insert(own, facet, 0, axis=1) for facet in range(dim + 1)])
+    return (lifted[:, :, None] == index).all(axis=3).argmax(axis=2)
+
+
 def jacobians(cell_nodes: Array, slopes: Array) -> Array:
     """∂x_i/∂ξ_j as (d, d, cells, points), from nodes (cells, nodes, d) and `gradients`."""
     relative = np.ascontiguousarray(np.moveaxis(cell_nodes - cell_nodes[:, :1], 2, 0))

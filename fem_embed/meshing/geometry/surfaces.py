@@ -16,7 +16,7 @@ _PARALLEL = 1e-12  # the squared angle below which two surfaces pull a node as o
 
 @dataclass(frozen=True, eq=False)
 class Surfaces:
-    """Ellipsoids and planes: the outer sphere, the window's boundary, then the interfaces."""
+    """Bodies and planes: the outer sphere, the window's boundary, then the interfaces."""
 
     shapes: Ellipsoids  # for a plane, only the centre matters
     normals: Array  # zero for an ellipsoid
@@ -86,7 +86,7 @@ class Surfaces:
         return shift
 
     def _own_distance(self, index: Array, points: Array) -> tuple[Array, Array]:
-        offsets = points - self.shapes.centers[index, None]
+        offsets = self.shapes.offsets(index, points)
         # Through the unit ball, since the quadratic form of a slender shape cancels digits.
         to_ball = self.shapes.rotations[index] / self.shapes.semi_axes[index, None]
         in_ball = offsets @ to_ball
@@ -119,8 +119,7 @@ def surfaces_of(sample: Sample, outer_radius: float) -> Surfaces:
     parts.append((sample.shapes, np.zeros((len(sample.shapes), dim))))
     if sample.voxels is not None:
         for axis, planes in enumerate(sample.voxels.planes):
-            others = tuple(k for k in range(dim) if k != axis)
-            walls = planes[1:-1][np.diff(sample.voxels.material, axis=axis).any(axis=others)]
+            walls = planes[1:-1][sample.voxels.walls(axis)]
             parts.append(_planes(np.full(len(walls), axis), walls, dim))
     shapes = parts[0][0]
     for part, _ in parts[1:]:

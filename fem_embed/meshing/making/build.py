@@ -24,6 +24,7 @@ from .preparation import Prepared, prepared, unchanged
 from .scene import Scene
 from .sizes import Resolution
 from .structured import product_mesh
+from .voxel_ball import is_image, voxel_ball
 
 _log = logging.getLogger(__name__)
 _ATTEMPTS = 6  # most failures are accidents of one orientation
@@ -79,8 +80,7 @@ def _require_meshable(sample: Sample) -> None:
     shapes, least, most = sample.shapes, 1 / _WIDEST_RATIO, _WIDEST_RATIO
     if sample.window.reach.min() < least:
         raise TooLargeError(f"the box is over {1 / least:g} times as long as it is wide")
-    sharpest = shapes.shortest**2 / shapes.longest
-    if (beyond := (sharpest < _SHARPEST_CURVE) | (shapes.longest > most)).any():
+    if (beyond := (shapes.sharpest < _SHARPEST_CURVE) | (shapes.longest > most)).any():
         index = int(beyond.argmax())
         raise TooLargeError(
             f"particle {shapes.source[index]} has semi-axes from {shapes.shortest[index]:.3g} to "
@@ -99,6 +99,9 @@ def mesh_sample(sample: Sample, resolution: Resolution, *, periodic: bool = Fals
     cells = expected_cells(sample, resolution)
     remedy = "use a larger mesh_size or rtol, a lower order, or a smaller or less slender window"
     _require_room(cells, dim, resolution.order, remedy)
+    if is_image(sample):
+        mesh, ready = voxel_ball(sample, resolution), unchanged(sample)
+        return MeshedSample(ready, mesh, Audit(sample, ready, mesh.surfaces), mesh.surfaces)
     ready = unchanged(sample) if dim == 1 else prepared(sample, resolution)
     if dim == 1 or (half_sides is not None and not len(ready.sample.shapes)):
         ready = replace(ready, nudge=Nudged(ready.sample))

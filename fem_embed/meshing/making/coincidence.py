@@ -45,6 +45,8 @@ def offsets(first: Ellipsoids, second: Ellipsoids) -> Array:
     """A bound on the distance between two surfaces: that between their support functions."""
     maps = [shapes.frames @ shapes.rotations.transpose(0, 2, 1) for shapes in (first, second)]
     apart = np.linalg.norm(first.centers - second.centers, axis=1)
+    spans = (first.half_spans + side * second.half_spans for side in (-1, 1))
+    apart += np.minimum(*(np.linalg.norm(span, axis=1) for span in spans))
     return apart + np.abs(np.linalg.eigvalsh(maps[0] - maps[1])).max(axis=1)
 
 
@@ -52,7 +54,7 @@ def coincidences(sample: Sample, gaps: Array, most_film: float) -> Coincidences:
     """`gaps` is the gap wanted at each shape; `most_film` the relative effect a film may have."""
     shapes, tensors, count = sample.shapes, sample.conductivities, len(sample.shapes)
     filling, thickness, effect = _filling(sample, most_film)
-    films, margins = np.zeros((2, count))
+    films, margins, resistances = *np.zeros((2, count)), sample.surface_resistances
     found = Coincidences(
         np.arange(count), np.zeros(count, bool), films, margins, filling, effect, thickness
     )
@@ -74,8 +76,12 @@ def coincidences(sample: Sample, gaps: Array, most_film: float) -> Coincidences:
             continue  # the two may differ in what they touch
         met = others[~near.outside()]
         between = met[(met > own) & (met < host)]
-        if (tensors[np.r_[host, between] + 1] == tensors[own + 1]).all():
+        covers = np.r_[host, between]
+        alike = (resistances[covers] == resistances[own]).all()
+        if alike and (tensors[covers + 1] == tensors[own + 1]).all():
             found.is_copy[own] = True
+        elif resistances[[own, host]].any():
+            continue  # a surface with resistance counts, however thin the film
         else:
             beneath = tensors[np.r_[filling, met[met < own]] + 1]
             film = offset * (contrast(tensors[own + 1], beneath).max() - 1)
@@ -90,6 +96,7 @@ def _filling(sample: Sample, most_film: float) -> tuple[int, float, float]:
     """The last shape that leaves only a film of a ball window, with its thickness and effect."""
     shapes, tensors = sample.shapes, sample.conductivities
     large = np.flatnonzero((shapes.shortest > _NEARLY_FILLING) & (sample.window.half_sides is None))
+    large = large[large > np.flatnonzero(sample.surface_resistances).max(initial=-1)]
     for index in large[::-1].tolist():
         thickness = float(approach_to_window(shapes[np.r_[index]], reverse=True).distances.max())
         effect = thickness * (float(contrast(tensors[index + 1], tensors[: index + 1]).max()) - 1)

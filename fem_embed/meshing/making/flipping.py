@@ -9,6 +9,7 @@ from ..geometry import simplex
 from ..geometry.mesh import NO_SURFACE, Mesh
 
 _MOST_ROUNDS = 8  # dents that share an edge are flipped in turn
+_ON_RIM = 1e-9  # gmsh places vertices no better
 
 
 def without_dents(mesh: Mesh) -> Mesh:
@@ -32,6 +33,17 @@ def without_dents(mesh: Mesh) -> Mesh:
     return mesh
 
 
+def _at_cap(mesh: Mesh, surface: int, ends: Array) -> bool:
+    """Whether an edge runs along the rim of a fibre's cap, and so has to stay."""
+    assert mesh.surfaces is not None
+    shapes = mesh.surfaces.shapes
+    if not shapes.is_fibre[surface]:
+        return False
+    half = shapes.half_lengths[surface]
+    heights = (ends - shapes.centers[surface]) @ shapes.half_spans[surface] / half
+    return bool(np.abs(heights - np.sign(heights[0]) * half).max() < _ON_RIM)
+
+
 def _dents(mesh: Mesh) -> tuple[Array, Array]:
     """Cells that can be flipped together, each with one of its facets on the surface."""
     assert mesh.surfaces is not None
@@ -46,7 +58,7 @@ def _dents(mesh: Mesh) -> tuple[Array, Array]:
         surface, corners = mesh.facet_surface[cell, [first]], mesh.corners[cell]
         old, new = edges[cell, [local.index(rest), local.index((first, second))]]
         plain = surface == mesh.facet_surface[cell, second] and (sheets[old], sheets[new]) == (2, 0)
-        if not plain or taken[edges[cell]].any():
+        if not plain or taken[edges[cell]].any() or _at_cap(mesh, surface[0], corners[list(rest)]):
             continue
         base = corners[[second, *rest]]
         outward = mesh.surfaces.distance(surface, base.mean(axis=0)[None, None])[1][0, 0]

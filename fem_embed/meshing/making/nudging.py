@@ -11,6 +11,7 @@ from ..._types import Array
 from ...media.ellipsoids import Ellipsoids
 from ...media.sample import Sample, Voxels
 from ...media.tangency import ROUNDING, approach, window_distances
+from .joints import with_caps_apart
 
 # What gmsh meshes reliably, relative to the particle.
 NARROWEST_GAP, _SHALLOWEST_OVERLAP = {2: 2e-8, 3: 1e-5}, 2e-8
@@ -94,6 +95,7 @@ def nudged(sample: Sample, gap: float, floor: float, margins: Array) -> Nudged:
     if not len(shapes):
         return Nudged(sample)
     widths = wanted_gaps(sample, gap, floor)
+    shapes = with_caps_apart(shapes, widths)
     contacts = _Contacts(sample, 2 * ((widths + 4 * margins) / shapes.shortest).max())
     first, second = contacts.first, contacts.second
     room = 2 * (margins[first] + margins[second])
@@ -108,6 +110,9 @@ def nudged(sample: Sample, gap: float, floor: float, margins: Array) -> Nudged:
     kept = (necks > _LEAST_NECK) | (
         joined & ~(contacts.at_window & (sample.window.half_sides is None))
     )
+    # Behind a resistance, a mere touch passes nothing, and any overlap more than a gap does.
+    resistive = sample.surface_resistances > 0
+    kept = np.where(resistive[first] | resistive[second], gaps < -ROUNDING, kept)
 
     def scaled(chosen: Array, steps: Array, sign: int) -> Ellipsoids:
         each = np.zeros(len(shapes))

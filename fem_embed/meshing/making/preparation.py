@@ -31,7 +31,7 @@ class Prepared:
     def surfaces(self, outer_radius: float) -> Surfaces:
         """Those that the mesh follows."""
         moved, hosts = self.nudge.sample, self.copies.source
-        factors = moved.shapes.longest[hosts] / self.sample.shapes.longest[hosts]
+        factors = moved.shapes.shortest[hosts] / self.sample.shapes.shortest[hosts]
         return surfaces_of(moved, outer_radius).joined_by(self.copies.scaled(factors))
 
     def true_surfaces(self, outer_radius: float) -> Surfaces:
@@ -49,7 +49,8 @@ class Prepared:
         first, second = self.nudge.sample, other.nudge.sample
         if first.voxels is not None and second.voxels is not None:
             return np.array_equal(first.voxels.planes[0], second.voxels.planes[0])
-        return np.array_equal(first.shapes.semi_axes, second.shapes.semi_axes)
+        names = "semi_axes", "half_spans"
+        return all(np.array_equal(*(getattr(s.shapes, n) for s in (first, second))) for n in names)
 
 
 def unchanged(sample: Sample) -> Prepared:
@@ -95,7 +96,7 @@ def _visible(sample: Sample) -> Array:
     else:
         keep = (np.abs(shapes.centers) - shapes.half_widths - half_sides).max(axis=1) < -ROUNDING
         corners = (2 * np.indices((2,) * sample.dim).reshape(sample.dim, -1).T - 1) * half_sides
-        offsets = corners - shapes.centers[:, None]
+        offsets = shapes.offsets(np.arange(len(shapes)), corners[None])
         covers = np.asarray((((offsets @ shapes.forms) * offsets).sum(axis=2) <= 1).all(axis=1))
     background = int(np.flatnonzero(covers).max(initial=-1)) + 1
     keep[:background] = False

@@ -16,7 +16,7 @@ from ..geometry.surfaces import FIRST_WINDOW
 def product_mesh(sample: Sample, size: float) -> Mesh:
     """Cut along every interface, then split each brick into d! simplices."""
     dim = sample.dim
-    lines = [_divided(_breaks(sample, axis), size) for axis in range(dim)]
+    lines = [divided(_breaks(sample, axis), size) for axis in range(dim)]
     if dim == 1 and sample.function is not None:
         lines = [_following(sample.function, lines[0])]
     shape = tuple(len(line) for line in lines)
@@ -39,14 +39,12 @@ def _breaks(sample: Sample, axis: int) -> Array:
         shapes.centers[:, axis] - shapes.longest, shapes.centers[:, axis] + shapes.longest
     ]
     if sample.voxels is not None:
-        others = tuple(k for k in range(sample.dim) if k != axis)
-        unlike = np.diff(sample.voxels.material, axis=axis).any(axis=others)
-        found = sample.voxels.planes[axis][1:-1][unlike]
+        found = sample.voxels.planes[axis][1:-1][sample.voxels.walls(axis)]
     found = np.r_[-reach, np.sort(found[np.abs(found) < reach - 1e-14])]
     return np.append(found[np.diff(found, prepend=-np.inf) > 1e-14], reach)
 
 
-def _divided(breaks: Array, size: float) -> Array:
+def divided(breaks: Array, size: float) -> Array:
     counts = np.maximum(np.ceil(np.diff(breaks) / size - 1e-9), 1).astype(int)
     return np.interp(np.arange(counts.sum() + 1), np.r_[0, np.cumsum(counts)], breaks)
 

@@ -9,6 +9,7 @@ from ....meshing.geometry import simplex
 from ....meshing.geometry.mesh import NO_SURFACE, SHELL, Mesh
 from ....meshing.geometry.surfaces import OUTER, Surfaces
 from ...coefficient import Coefficient
+from ...interfaces import interfaces_of
 from ...spectrum import cell_strengths
 
 _INSET = 1e-3  # a function is asked just inside the cell, never beyond the window
@@ -27,6 +28,7 @@ def shape_errors(
     on to where that surface was before any nudge; and in all, that if the films were put back.
 
     Moving a cell's side outwards by v adds v·(E·J − 2 E_n J_n) for the field E and the flux J.
+    A resistance adds v R J_n² times the curvature, as the surface's area changes.
     `outside` holds A and G(A) − A if there is a shell.
     """
     assert mesh.surfaces is not None
@@ -35,6 +37,10 @@ def shape_errors(
     chosen = wanted & (mesh.facet_surface != NO_SURFACE) & ordinary[:, None]
     changes = np.zeros((2, mesh.topology.facets.max() + 1, mesh.dim))
     film, first = np.zeros(mesh.dim), true_surfaces.first_interface
+    interfaces, resistances = interfaces_of(mesh, coefficient, strength), np.zeros(wanted.shape)
+    resistances[interfaces.cells, interfaces.facets] = interfaces.resistance
+    bending = (mesh.dim - 1) / true_surfaces.shapes.sharpest
+    stretching = np.zeros_like(changes)
     for rule in mesh.facet_rules(chosen, mesh.order + 2):
         surface, shell = (
             mesh.facet_surface[rule.cells, rule.facet],
@@ -70,9 +76,12 @@ def shape_errors(
         distance, direction = mesh.surfaces.distance(surface, rule.positions)
         nudge = true_surfaces.distance(surface, rule.positions)[0] - distance
         sweep = -(direction * rule.areas).sum(axis=2)
-        for change, move in zip(changes, (distance, nudge), strict=True):
+        drops = resistances[rule.cells, rule.facet] * bending[surface]
+        for change, stretch, move in zip(changes, stretching, (distance, nudge), strict=True):
             added = np.einsum("cq,cqk->ck", move * sweep, density)
             np.add.at(change, mesh.topology.facets[rule.cells, rule.facet], added)
+            added = np.einsum("c,cq,cqk->ck", drops, np.abs(move * sweep), across[1] ** 2)
+            np.add.at(stretch, mesh.topology.facets[rule.cells, rule.facet], added)
     shared = np.where(mesh.topology.twins < 0, 1.0, 0.5)
-    curving, nudging = np.abs(changes).max(axis=2)[:, mesh.topology.facets] * shared
+    curving, nudging = (np.abs(changes) + stretching).max(axis=2)[:, mesh.topology.facets] * shared
     return curving, nudging, float(film.max())

@@ -34,9 +34,40 @@ class Drafter(ABC):
     def placed(self, point: Array) -> Array:
         return SCALE * self.turn[:, : self.dim] @ point
 
+    def add_body(self, index: int) -> tuple[tuple[int, int], list[int]]:
+        """The inside of a closed surface as gmsh's dimension and tag, and the patches around it."""
+        if self.shapes.is_fibre[index]:
+            return self.add_fibre(index)
+        return self.add_solid(index), [gmsh.model.occ.getMaxTag(self.dim - 1)]
+
     @abstractmethod
     def add_solid(self, index: int) -> tuple[int, int]:
-        """The inside of a closed surface. Returns gmsh's dimension and tag."""
+        """A ball or an ellipsoid."""
+
+    @abstractmethod
+    def add_fibre(self, index: int) -> tuple[tuple[int, int], list[int]]:
+        """Its caps are patches of their own, so that no facet spans the jump in curvature."""
+
+    def _add_outline(self, index: int, across: Array, whole: bool) -> tuple[int, list[int]]:
+        """The section of a fibre through its spine, or the half of it on the side `across`."""
+        occ, shapes = gmsh.model.occ, self.shapes
+        along, radius = (
+            shapes.half_spans[index] / shapes.half_lengths[index],
+            shapes.shortest[index],
+        )
+        ends = shapes.centers[index] + np.outer([1, -1], shapes.half_spans[index])
+        hubs = [occ.addPoint(*self.placed(end)) for end in ends]
+        steps = [(0, along), (0, across), (1, across), (1, -along)]
+        steps += [(1, -across), (0, -across)] * whole
+        tags = [occ.addPoint(*self.placed(ends[end] + radius * step)) for end, step in steps]
+        curves = [
+            occ.addCircleArc(tags[k - 1], hubs[end], tags[k])
+            if end == steps[k - 1][0]
+            else occ.addLine(tags[k - 1], tags[k])
+            for k, (end, _) in enumerate(steps)
+        ]
+        occ.remove([(0, hub) for hub in hubs])
+        return int(occ.addPlaneSurface([occ.addCurveLoop(curves)])), curves
 
     @abstractmethod
     def add_plane(self, index: int) -> int:
@@ -72,6 +103,11 @@ class _Planar(Drafter):
             self.geometry.rotate(solid, center, np.arctan2(y, x), (0, 0, 1))
         return solid.dim_tags[0]
 
+    def add_fibre(self, index: int) -> tuple[tuple[int, int], list[int]]:
+        x, y = self.shapes.half_spans[index] / self.shapes.half_lengths[index]
+        face, curves = self._add_outline(index, np.array([-y, x]), whole=True)
+        return (2, face), curves
+
     def add_plane(self, index: int) -> int:
         return int(gmsh.model.occ.addLine(*self._add_corners(index, [[-1], [1]])))
 
@@ -89,6 +125,17 @@ class _Spatial(Drafter):
     def add_solid(self, index: int) -> tuple[int, int]:
         add = self._add_ball if self.shapes.is_ball[index] else self._add_ellipsoid
         return add(index, self.placed(self.shapes.centers[index])).dim_tags[0]
+
+    def add_fibre(self, index: int) -> tuple[tuple[int, int], list[int]]:
+        occ, span = gmsh.model.occ, self.shapes.half_spans[index]
+        # The seam depends on the direction alone, so the images in a periodic box agree on it.
+        across = np.cross(span, self.turn[0])
+        face = 2, self._add_outline(index, across / np.linalg.norm(across), whole=False)[0]
+        center, axis = self.placed(self.shapes.centers[index]), self.turn @ span
+        swept = occ.revolve([face], *center, *(axis / np.linalg.norm(axis)), 2 * np.pi)
+        solid = next(entity for entity in swept if entity[0] == 3)
+        occ.remove([face], recursive=True)
+        return solid, occ.getSurfaceLoops(solid[1])[1][0].tolist()
 
     def _add_ball(self, index: int, center: Array) -> Any:
         solid = self.geometry.add_ball(center, SCALE * self.shapes.longest[index])
@@ -119,7 +166,7 @@ class _Spatial(Drafter):
         sample, resolution, found = self.scene.sample, self.scene.resolution, super().seeds()
         # An ellipsoid gets its seeds with its triangles.
         points = np.reshape([point for point, _ in found], (-1, 3))
-        found = list(compress(found, sample.shapes[~sample.shapes.is_ball].owner(points) < 0))
+        found = list(compress(found, sample.shapes[sample.shapes.is_oval].owner(points) < 0))
         if sample.window.half_sides is None:
             # gmsh is slow to put vertices in a thin shell, which would spoil the convergence rate.
             found += [(x, resolution.size * np.linalg.norm(x)) for x in shell_points(resolution)]

@@ -36,7 +36,7 @@ class OwnEllipsoids:
 
     def __init__(self, scene: Scene, patches: dict[int, int], turn: Array, scale: float) -> None:
         self._scene, self._patches, self._turn, self._scale = scene, patches, turn, scale
-        others = np.flatnonzero(~scene.surfaces.shapes.is_ball).tolist()
+        others = np.flatnonzero(scene.surfaces.shapes.is_oval).tolist()
         self._cuts: dict[int, list[int]] = {k: [] for k in others if scene.sample.dim == 3}
         if self._cuts:
             self._remove_patches_and_seams()

@@ -70,8 +70,9 @@ class _Model:
             if is_plane:
                 self.patches[self.drafter.add_plane(index)] = index
             else:
-                solids.append(self.drafter.add_solid(index))
-                self.patches[self.occ.getMaxTag(self.dim - 1)] = index
+                solid, patches = self.drafter.add_body(index)
+                solids.append(solid)
+                self.patches |= dict.fromkeys(patches, index)
         self.domain = solids[OUTER][1]
         self.occ.remove(solids[1:])
 
@@ -132,7 +133,10 @@ class _Model:
         turned = replace(
             scene.surfaces,
             shapes=replace(
-                shapes, centers=shapes.centers @ turn.T, rotations=turn @ shapes.rotations
+                shapes,
+                centers=shapes.centers @ turn.T,
+                rotations=turn @ shapes.rotations,
+                spines=None if shapes.spines is None else shapes.spines @ turn.T,
             ),
             normals=scene.surfaces.normals @ turn.T,
         )

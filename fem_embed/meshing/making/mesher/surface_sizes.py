@@ -45,6 +45,17 @@ def _ball(center: Array, radius: float) -> Probe:
     return probe
 
 
+def _fibre(center: Array, spine: Array, radius: float) -> Probe:
+    (cx, cy, cz), (sx, sy, sz), squared = center.tolist(), spine.tolist(), float(spine @ spine)
+    ball = _ball(center, radius)
+
+    def probe(x: float, y: float, z: float) -> Probed:
+        place = max(-1.0, min(1.0, ((x - cx) * sx + (y - cy) * sy + (z - cz) * sz) / squared))
+        return ball(x - place * sx, y - place * sy, z - place * sz)
+
+    return probe
+
+
 def _ellipsoid(center: Array, axes: Array, semi_axes: Array) -> Probe:
     """Its scale is the least radius of curvature, or the distance to a sharp rim if less."""
     cx, cy, cz = center.tolist()
@@ -109,6 +120,9 @@ class SurfaceSizes:
                 self._probes.append(_plane(center, normals[k]))
             elif shapes.is_ball[k]:
                 self._probes.append(_ball(center, float(shapes.longest[k])))
+            elif shapes.is_fibre[k]:
+                spine = np.pad(shapes.half_spans[k], padding[1])
+                self._probes.append(_fibre(center, spine, float(shapes.shortest[k])))
             else:
                 self._probes.append(_ellipsoid(center, shapes.rotations[k], shapes.semi_axes[k]))
         self._neighbours = neighbour_lists(surfaces, resolution)

@@ -1,0 +1,98 @@
+"""The facets that have an interface resistance R, across which the potential u may jump.
+
+The energy gains ∫ [u]²/R over them. Its minimiser has a continuous normal flux equal to [u]/R.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._types import Array
+from ..meshing.geometry import simplex
+from ..meshing.geometry.mesh import SHELL, Mesh, Topology, compact, components
+from .coefficient import Coefficient
+
+# R times the conductivity beside it. A smaller jump would drown in rounding, so the elements have
+# none there; the bounds still count the resistance.
+_LEAST_DROP = 1e-12
+_TOUCHING = 1e-9  # of its length: on a line, a particle that ends this near to a point ends there
+
+
+@dataclass(frozen=True, eq=False)
+class Interfaces:
+    """Each facet is seen from two cells. The first is a perfect conductor only if both are."""
+
+    cells: Array  # (2, n)
+    facets: Array  # (2, n) their local numbers
+    resistance: Array  # (n,)
+    is_open: Array  # (n,) whether the elements let the potential jump
+
+    def __len__(self) -> int:
+        return len(self.resistance)
+
+    def __getitem__(self, chosen: Array) -> "Interfaces":
+        sides = self.cells[:, chosen], self.facets[:, chosen]
+        return Interfaces(*sides, self.resistance[chosen], self.is_open[chosen])
+
+    def on_sides(self, mesh: Mesh, nodal: Array) -> Array:
+        """From (cells, nodes, …) to (2, n, nodes of a facet, …), in the same order on both."""
+        nodes = simplex.nodes_by_facet(mesh.dim, mesh.order)[self.facets]
+        return nodal[self.cells[..., None], nodes]
+
+    def cracks(self, mesh: Mesh) -> Array:
+        """The open ones, as a mask (cells, d + 1)."""
+        result = np.zeros(mesh.cells.shape, dtype=bool)
+        result[self.cells[:, self.is_open], self.facets[:, self.is_open]] = True
+        return result
+
+
+def interfaces_of(mesh: Mesh, coefficient: Coefficient, strength: Array) -> Interfaces:
+    """A facet has the resistance of the later of its two shapes, whose surface it is."""
+    twins, neighbours, width = mesh.topology.twins, mesh.topology.neighbours, mesh.dim + 1
+    if coefficient.resistances is None:
+        nothing = np.zeros((2, 0), dtype=int)
+        return Interfaces(nothing, nothing, np.zeros(0), np.zeros(0, dtype=bool))
+    conducts = (mesh.region != SHELL) & (strength > 0)
+    once = twins > np.arange(twins.size).reshape(twins.shape)
+    own = np.flatnonzero(once & conducts[:, None] & conducts[neighbours])
+    sides = np.stack([own, twins.ravel()[own]])
+    sides = np.where(np.isinf(strength[own // width]), sides[::-1], sides)
+    cells, facets = np.divmod(sides, width)
+    regions, tensors = mesh.region[cells], coefficient.tensors
+    each = coefficient.resistances[regions]
+    fused = (each[0] == each[1]) & (tensors[regions[0]] == tensors[regions[1]]).all(axis=(1, 2))
+    if mesh.dim == 1:
+        ends = _ends_at(coefficient, regions, mesh.corners[cells, 1 - facets, 0])
+        resistance = (each * ends).sum(axis=0) * (ends.all(axis=0) | ~fused)
+    else:  # the seam of a periodic box may part two materials, and is no surface
+        first = np.inf if mesh.surfaces is None else mesh.surfaces.first_interface
+        on_shape = mesh.facet_surface[cells[0], facets[0]] >= first
+        resistance = coefficient.resistances[regions.max(axis=0)] * (on_shape & ~fused)
+    is_open = resistance > _LEAST_DROP / strength[cells].min(axis=0)
+    return Interfaces(cells, facets, resistance, is_open)[resistance > 0]
+
+
+def _ends_at(coefficient: Coefficient, regions: Array, places: Array) -> Array:
+    """On a line, two particles that touch have both their surfaces between them."""
+    assert coefficient.ends is not None
+    ends = coefficient.ends[regions]
+    misses = np.abs(ends - places[..., None]).min(axis=-1)
+    return np.asarray(misses <= _TOUCHING * (ends[..., 1] - ends[..., 0]) + 1e-14)
+
+
+def parted(mesh: Mesh, numbers: Array, order: int, apart: Array) -> Array:
+    """New numbers for the cells' nodes, joined only through the facets that are not `apart`."""
+    twins, width = mesh.topology.twins, numbers.shape[1]
+    cell, facet = np.nonzero((twins >= 0) & ~apart)
+    other, other_facet = np.divmod(twins[cell, facet], mesh.dim + 1)
+    nodes = simplex.nodes_by_facet(mesh.dim, order)
+    links = cell[:, None] * width + nodes[facet], other[:, None] * width + nodes[other_facet]
+    return components(numbers.size, *links).reshape(numbers.shape)
+
+
+def cracked(mesh: Mesh, interfaces: Interfaces) -> Mesh:
+    """With vertices of its own on either side of a jump, for those who need one value per node."""
+    if not interfaces.is_open.any():
+        return mesh
+    parts = parted(mesh, mesh.cells, 1, interfaces.cracks(mesh))
+    return replace(mesh, topology=Topology(compact(mesh.cells * (parts.max() + 1) + parts)))

@@ -1,0 +1,1 @@
+"""Bounds on the conductivity of an image, on its own voxels and without a mesh."""

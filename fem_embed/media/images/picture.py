@@ -1,0 +1,53 @@
+"""What every reader of images returns, and the rules that they share."""
+
+import importlib
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._memory import require_memory
+from ..._types import Array
+
+_BYTES_PER_VOXEL = 30  # the labels, the conductivities, and the copies that checking them takes
+_PRINTING = (72, 96, 100, 120, 144, 150, 180, 200, 240, 300, 600, 1200)  # dots per inch
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    labels: Array  # slices, rows, columns; without the first if there is one slice
+    pixel: tuple[float, float] | None = None  # its height and width, if the file states them
+    depth: float | None = None  # between two slices, in the same unit
+    notes: tuple[str, ...] = ()  # what the caller must be warned of
+    spacing_note: str = ""  # the same, unless the caller gives the spacing
+
+
+def library(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise ImportError(
+            f'reading this image needs {name}: pip install "fem_embed[image]"'
+        ) from None
+
+
+def require_room(shape: tuple[int, ...]) -> None:
+    size = " × ".join(map(str, shape))
+    require_memory(_BYTES_PER_VOXEL * math.prod(shape), f"an image of {size} voxels", "crop it")
+
+
+def grey(samples: Array) -> Array:
+    """Without the last axis, if its colours are all grey and any alpha is the same everywhere."""
+    count = samples.shape[-1]
+    colours, alpha = samples[..., : 3 if count > 2 else 1], samples[..., 3 if count > 2 else 1 :]
+    if count > 4 or (colours != colours[..., :1]).any():
+        raise ValueError("it is a colour image; save one label per voxel, as a grey image")
+    if alpha.size and np.ptp(alpha):
+        raise ValueError("it is partly transparent; save one label per voxel, as a grey image")
+    return colours[..., 0]
+
+
+def is_for_printing(across: float, down: float) -> bool:
+    """Programs write such a resolution, in dots per inch, when they know nothing of the size."""
+    return across == down and any(abs(across - usual) < 0.02 for usual in _PRINTING)
