@@ -12,21 +12,27 @@ import numpy as np
 
 from .. import _checks
 from .._text import decoded
+from ..media.fibres import Fibres
 from ..media.files.reading import read_particles
 from ..media.generators import lattice, random_checkerboard, random_particles
 from ..media.grid import Grid
+from ..media.images.reading import read_image
 from ..media.medium import Medium, Uniform
 from ..media.particles import Particles
+from ..media.random_fibres import random_fibres
 
 _VERSION = 1
 _MEDIA: dict[str, Callable[..., Medium]] = {
     "uniform": Uniform,
     "particles": Particles,
+    "fibres": Fibres,
     "grid": Grid,
     "lattice": lattice,
     "random_particles": random_particles,
+    "random_fibres": random_fibres,
     "random_checkerboard": random_checkerboard,
     "file": read_particles,
+    "image": read_image,
 }
 _STUDY_KEYS = ("exterior", "workers", "folder")
 _SECTIONS = {
@@ -34,6 +40,7 @@ _SECTIONS = {
     "solver": ("rtol", "isotropic", "max_unknowns"),
     "sweep": ("radii", *_STUDY_KEYS),
     "ensemble": ("samples", "seed", "confidence", *_STUDY_KEYS),
+    "supercell": ("size", "boundary", "center"),
     "output": ("json", "csv", "vtu", "figure"),
 }
 
@@ -41,7 +48,7 @@ _SECTIONS = {
 @dataclass(frozen=True)
 class CaseFile:
     make_medium: Callable[..., Medium]  # takes a seed in an ensemble
-    study: str | None  # "sweep", "ensemble", or None for one window
+    study: str | None  # "sweep", "ensemble", "supercell", or None for one window
     options: dict[str, Any]
     outputs: dict[str, Path]
 
@@ -104,9 +111,9 @@ def read_case(file: Path) -> CaseFile:
             raise TypeError(f"{name} must be a section, [{name}]")
         if name != "medium":
             _known(table, _SECTIONS[name], f"in [{name}]")
-    studies = [name for name in ("sweep", "ensemble") if name in document]
+    studies = [name for name in ("sweep", "ensemble", "supercell") if name in document]
     if len(studies) > 1:
-        raise ValueError("choose either [sweep] or [ensemble]")
+        raise ValueError(f"choose either [{studies[0]}] or [{studies[1]}]")
     study, window = next(iter(studies), None), document.get("window", {})
     options = window | document.get("solver", {}) | document.get(study or "", {})
     if study == "sweep":
@@ -116,15 +123,17 @@ def read_case(file: Path) -> CaseFile:
     elif study == "ensemble":
         _require(options, ["samples", "seed"], "ensemble")
         _require(window, ["radius"], "window")
+    elif study == "supercell" and (window or "isotropic" in options):
+        raise ValueError("[supercell] solves a box, so [window] and isotropic do not apply")
     if "workers" in options:
         _checks.integer("workers", options["workers"], 1)
     if "folder" in options:
         options["folder"] = _beside(file, "folder", options["folder"])
     outputs = {key: _beside(file, key, name) for key, name in document.get("output", {}).items()}
-    if (unfit := "vtu" if study else "csv") in outputs:
-        raise ValueError(
-            f"[output] {unfit} needs {'a single window' if study else 'a sweep or an ensemble'}"
-        )
+    if "vtu" in outputs and study:
+        raise ValueError("[output] vtu needs a single window")
+    if "csv" in outputs and study in (None, "supercell"):
+        raise ValueError("[output] csv needs a sweep or an ensemble")
     return CaseFile(
         _medium(document.get("medium", {}), file, study == "ensemble"), study, options, outputs
     )

@@ -12,7 +12,8 @@ from .._files import as_path, atomic
 from .._resources import core_count
 from ..accuracy.homogenize import homogenize
 from ..accuracy.result import Result
-from ..media.medium import Medium
+from ..accuracy.supercell import supercell
+from ..media.medium import Medium, box_window
 from ..plot.axes import require_matplotlib
 from ..studies.ensemble import Ensemble, ensemble
 from ..studies.sweep import Sweep, sweep
@@ -35,6 +36,8 @@ def run_case(path: str) -> bool:
         print(result)
         _write_window(case, medium, result)
         return result.converged
+    if case.study == "supercell":
+        return _run_box(case, options)
     workers = min(options.pop("workers", 1), core_count())
     context = multiprocessing.get_context("spawn")
     study: Sweep | Ensemble
@@ -52,6 +55,20 @@ def run_case(path: str) -> bool:
         plot.estimates(study if isinstance(study, Sweep) else [study], ax=figure.subplots())
         _save(figure, case.outputs["figure"])
     return study.converged
+
+
+def _run_box(case: CaseFile, options: dict[str, Any]) -> bool:
+    medium = case.make_medium()
+    result = supercell(medium, **options)
+    print(result)
+    if "json" in case.outputs:
+        result.save(case.outputs["json"])
+    if "figure" in case.outputs:
+        box, figure = box_window(medium, options.get("size"), options.get("center")), _figure(5.6)
+        size = 2 * box.radius * box.reach
+        plot.medium(medium, center=box.center, size=size, ax=figure.subplots())
+        _save(figure, case.outputs["figure"])
+    return result.converged
 
 
 def _check_outputs(outputs: dict[str, Path], case: Path) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import Array
+from ..media.sample import resistance_between
 from ..meshing.geometry import simplex
 from ..meshing.geometry.mesh import SHELL, Mesh, Topology, compact, components
 from .coefficient import Coefficient
@@ -47,7 +48,6 @@ class Interfaces:
 
 
 def interfaces_of(mesh: Mesh, coefficient: Coefficient, strength: Array) -> Interfaces:
-    """A facet has the resistance of the later of its two shapes, whose surface it is."""
     twins, neighbours, width = mesh.topology.twins, mesh.topology.neighbours, mesh.dim + 1
     if coefficient.resistances is None:
         nothing = np.zeros((2, 0), dtype=int)
@@ -58,16 +58,15 @@ def interfaces_of(mesh: Mesh, coefficient: Coefficient, strength: Array) -> Inte
     sides = np.stack([own, twins.ravel()[own]])
     sides = np.where(np.isinf(strength[own // width]), sides[::-1], sides)
     cells, facets = np.divmod(sides, width)
-    regions, tensors = mesh.region[cells], coefficient.tensors
-    each = coefficient.resistances[regions]
-    fused = (each[0] == each[1]) & (tensors[regions[0]] == tensors[regions[1]]).all(axis=(1, 2))
+    regions = mesh.region[cells]
+    resistance = resistance_between(coefficient.tensors, coefficient.resistances, regions)
     if mesh.dim == 1:
         ends = _ends_at(coefficient, regions, mesh.corners[cells, 1 - facets, 0])
-        resistance = (each * ends).sum(axis=0) * (ends.all(axis=0) | ~fused)
+        both = (coefficient.resistances[regions] * ends).sum(axis=0)
+        resistance = np.where(ends.all(axis=0) | (resistance > 0), both, 0.0)
     else:  # the seam of a periodic box may part two materials, and is no surface
         first = np.inf if mesh.surfaces is None else mesh.surfaces.first_interface
-        on_shape = mesh.facet_surface[cells[0], facets[0]] >= first
-        resistance = coefficient.resistances[regions.max(axis=0)] * (on_shape & ~fused)
+        resistance *= mesh.facet_surface[cells[0], facets[0]] >= first
     is_open = resistance > _LEAST_DROP / strength[cells].min(axis=0)
     return Interfaces(cells, facets, resistance, is_open)[resistance > 0]
 

@@ -65,5 +65,16 @@ class Sample:
         return self.shapes.owner(points) + 1
 
 
+def resistance_between(conductivities: Array, resistances: Array, materials: Array) -> Array:
+    """For pairs (2, n) of materials that meet: that of the later one, whose surface parts them.
+
+    Shapes that agree in conductivity and in resistance form one body.
+    """
+    first, second = materials
+    alike = (conductivities[first] == conductivities[second]).all(axis=(1, 2))
+    fused = alike & (resistances[first] == resistances[second])
+    return np.where(fused, 0.0, resistances[materials.max(axis=0)])
+
+
 def no_shapes(dim: int) -> Ellipsoids:
     return Ellipsoids.balls(np.zeros((0, dim)), np.zeros(0))

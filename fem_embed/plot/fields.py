@@ -13,7 +13,8 @@ from .._types import Array
 from ..fem.corrector import Corrector
 from ..fem.problem import EmbeddedProblem
 from ..media.cutting import ball_sample
-from ..media.medium import Medium
+from ..media.medium import Medium, box_window
+from ..media.sample import Sample, resistance_between
 from ..media.window import Window
 from ..meshing.files.export import subdivision
 from ..meshing.geometry import simplex
@@ -41,6 +42,7 @@ class _View:
         self.local[:, self.shown] = np.stack(np.meshgrid(*[line] * len(self.shown)), -1).reshape(
             len(self.local), -1
         )
+        self.local *= window.reach
         self.points = window.to_user(self.local)
 
     def sharpened(self, values: Array, function: Callable[[Array], Array]) -> tuple["_View", Array]:
@@ -65,7 +67,7 @@ class _View:
             return
         extent = (
             self.window.center[self.shown, None]
-            + self.window.radius * self.reach * np.array([-1, 1])
+            + self.window.radius * self.reach * np.outer(self.window.reach[self.shown], [-1, 1])
         ).ravel()
         image = ax.imshow(values.reshape(self.shape), origin="lower", extent=extent, **style)
         ax.figure.colorbar(image, ax=ax, label=label)
@@ -74,7 +76,8 @@ class _View:
     def frame(self, ax: Any) -> None:
         turn = np.exp(2j * np.pi * np.linspace(0, 1, 361)) * self.window.radius
         x, y = self.window.center[self.shown]
-        ax.plot(x + turn.real, y + turn.imag, color="black", linewidth=0.8)
+        if self.window.half_sides is None:
+            ax.plot(x + turn.real, y + turn.imag, color="black", linewidth=0.8)
         ax.set(xlabel="xyz"[self.shown[0]], ylabel="xyz"[self.shown[1]], aspect="equal")
         ax.locator_params(nbins=6)
 
@@ -87,10 +90,20 @@ def medium(
     cut: str = "keep",
     normal: int = 2,
     ax: Any = None,
+    size: ArrayLike | None = None,
 ) -> Any:
-    """The mean eigenvalue of the conductivity in a window. Pores are white, conductors black."""
-    sample, ax = ball_sample(medium, radius, center, cut), axes_or_new(ax)
-    view = _View(sample.window, 1.0, normal, 600)
+    """The mean eigenvalue of the conductivity in a window, or in the box with the sides `size`.
+
+    Pores are white, perfect conductors black, and surfaces with a resistance red.
+    """
+    if size is None:
+        sample = ball_sample(medium, radius, center, cut)
+    elif radius is not None or cut != "keep":
+        raise ValueError("size shows a box, so radius and cut do not apply")
+    else:
+        box = box_window(medium, size, center)
+        sample = medium._sample(box)
+    view, ax = _View(sample.window, 1.0, normal, 600), axes_or_new(ax)
     inside = sample.window.distance(view.local) < 0
     points = view.local[inside]
     tensors = (
@@ -118,7 +131,24 @@ def medium(
         )
     else:
         view.draw(ax, values, "conductivity")
+    if sample.resistances is not None:
+        _mark_resistances(ax, view, sample, inside)
     return ax
+
+
+def _mark_resistances(ax: Any, view: _View, sample: Sample, inside: Array) -> None:
+    """Between the pixels of two materials, of which the later one has a resistance."""
+    assert sample.resistances is not None
+    material, places = sample.material_at(view.local), np.arange(len(inside)).reshape(view.shape)
+    for lines in (np.moveaxis(places, axis, 0) for axis in range(places.ndim)):
+        pairs = np.stack([lines[:-1].ravel(), lines[1:].ravel()])
+        pairs = pairs[:, inside[pairs].all(axis=0) & (material[pairs[0]] != material[pairs[1]])]
+        resistance = resistance_between(sample.conductivities, sample.resistances, material[pairs])
+        marks = view.points[pairs[:, resistance > 0]].mean(axis=0)[:, view.shown].T
+        if sample.dim == 1:
+            ax.vlines(marks[0], 0, 1, "red", transform=ax.get_xaxis_transform())
+        else:
+            ax.scatter(*marks, 0.6, "red", linewidths=0, rasterized=True)
 
 
 def _outlines(cells: Mesh, normal: int) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ from . import enclosure
 from .domain import Domain
 from .enclosure import ELEMENTS, FIELD, ROUNDING, SURFACES, Enclosure, size_of
 from .energies import Energies, rounding_of, within
-from .equilibration import equilibrated, flux_degree
+from .equilibration import equilibrated
 from .flux_space import flux_space
 from .line import resistance
 from .materials import Materials
@@ -117,7 +117,7 @@ def _faces(system: BoxSystem, materials: Materials, A: Array) -> tuple[Array, Ar
     inequality and Payne and Weinberger's, that takes at most 2d/π² + 4/π times its square there.
     """
     mesh, exact, dim = system.mesh, materials.exact, len(A)
-    space, count = flux_space(dim, flux_degree(mesh)), mesh.order + _EXTRA_POINTS
+    space, count = flux_space(dim, materials.flux_degree), mesh.order + _EXTRA_POINTS
     on_faces, work = mesh.topology.twins < 0, np.zeros((dim, dim))
     given = np.zeros((len(mesh), dim + 1, space.per_facet, dim))
     squares = np.zeros((len(mesh), dim, dim))

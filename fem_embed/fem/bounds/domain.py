@@ -12,6 +12,7 @@ from ...meshing.geometry.mesh import NO_SURFACE, Mesh
 from ...meshing.geometry.surfaces import OUTER, Surfaces, surfaces_of
 from ...meshing.making.build import MeshedSample
 from ...meshing.making.preparation import Prepared, unchanged
+from ...meshing.making.voxel_ball import is_image
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,10 @@ class Domain:
     @cached_property
     def exact(self) -> ExactCells:
         return ExactCells(self.mesh, keep_nodes=self.is_users)
+
+    @cached_property
+    def is_image(self) -> bool:
+        return is_image(self.sample)
 
     @property
     def is_nudged(self) -> bool:

@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array
-from ...meshing.geometry.mesh import Mesh, compact
+from ...meshing.geometry.mesh import compact
 from ..algebra.operators import CellOperator
 from .balancing import cancelling_flows
 from .flux_space import FluxSpace, flux_space
@@ -31,11 +31,6 @@ from .resistances import traces_beyond
 
 # Relative to the answer. Any admissible flux will do, so it may avoid cells that hardly conduct.
 _AS_PORE = 1e-13
-
-
-def flux_degree(mesh: Mesh) -> int:
-    """That of the elements' own flux. One more would halve the gap, at twice the cost."""
-    return max(mesh.order - 1, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +56,7 @@ def equilibrated(
     With the mask `held` (cells, facets), it is free there and zero on the rest.
     """
     mesh, strength = materials.exact.mesh, materials.strength
-    space, everywhere = flux_space(mesh.dim, flux_degree(mesh)), np.arange(len(mesh))
+    space, everywhere = flux_space(mesh.dim, materials.flux_degree), np.arange(len(mesh))
     carries = materials.varies_in(everywhere) | (strength > _AS_PORE * scales[0])
     if given is not None and not carries[(mesh.topology.twins < 0).any(axis=1)].all():
         carries = strength > 0

@@ -32,6 +32,13 @@ class Materials:
     coefficient: Coefficient
     interfaces: Interfaces
     exterior: Array | None = None  # the shell's conductivity
+    is_image: bool = False
+
+    @property
+    def flux_degree(self) -> int:
+        """That of the elements' own flux. One more halves the gap at twice the cost, which pays
+        where a large image allows no order above 2."""
+        return max(self.exact.mesh.order - 1, 1 + self.is_image)
 
     @cached_property
     def _tensors(self) -> Array:

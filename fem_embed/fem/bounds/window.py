@@ -127,7 +127,7 @@ def _trial(
 ) -> _Trial:
     terms, exact, dim = system.terms, domain.exact, system.dim
     assert domain.mesh.surfaces is not None
-    materials = Materials(exact, system.coefficient, terms.interfaces, A)
+    materials = Materials(exact, system.coefficient, terms.interfaces, A, domain.is_image)
     values = system.nodal_values(coordinates)
     total = system.subspace.field(coordinates)
     flux = equilibrated(

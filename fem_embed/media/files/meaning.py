@@ -69,7 +69,7 @@ def _radii(found: Records, dim: int, given: float | None, notes: list[str]) -> A
     shapes = ", ".join(repr(column.name) for column in found.having("shape"))
     if own is None:
         raise ValueError(
-            f"its columns {shapes} describe ellipsoids in no convention that is known; name them as "
+            f"its columns {shapes} describe ellipsoids in no known convention; name them as "
             "LAMMPS, OVITO or ImageJ do with columns=, or pass radius="
             if shapes
             else "it gives no sizes: no column is radius or diameter; pass radius= or columns="

@@ -54,10 +54,11 @@ def read_image(
         For anything in the file that leaves its meaning in doubt.
     """
     file, table = as_path(path), _table(conductivity)
+    is_slab = spacing is not None and np.size(spacing) == 3
     try:
         picture = read_picture(file)
         labels = picture.labels
-        if looks_coloured(labels) and file.suffix.lower() == ".npy" and np.size(spacing) != 3:
+        if looks_coloured(labels) and file.suffix.lower() == ".npy" and not is_slab:
             labels = grey(labels)
         values = _conductivities(labels, table)
     except (FileNotFoundError, PermissionError, TooLargeError):

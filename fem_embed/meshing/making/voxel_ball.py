@@ -64,7 +64,7 @@ def _layers(first: float, outer: float, dim: int) -> Array:
 
 
 def _outward_simplices(lines: list[Array]) -> tuple[Array, Array]:
-    """The grid's points, and the simplices that reach into the ball, with vertices in that order."""
+    """The grid's points, and the simplices that reach into the ball, listed outwards."""
     shape = [len(line) for line in lines]
     points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
     outward = [np.where(line[1:] + line[:-1] > 0, 1, -1) for line in lines]
