@@ -313,9 +313,48 @@ def square_array(draw):
     return draw.cell(f"{value**power} at {place}", medium, exact**power)
 
 
+def resistive_shells(draw):
+    """Two nested balls, each behind a resistance."""
+    radii = np.r_[np.cumprod(1 - 0.9 * draw.rng.uniform(0.01, 1, 2))[::-1], 1.0]
+    core, shell = draw.contrast(), draw.between(1e-3, 1e3)
+    inner, outer = 10.0 ** (draw.rng.uniform(-1, 1, 2) * draw.rng.choice([1, 4, 14], 2))
+    resistance = np.array([outer, inner]) * draw.length / draw.unit
+    centers = np.zeros((2, draw.dim))
+    medium = draw.particles(centers, radii[1::-1], [shell, core], resistance=resistance)
+    seen = _coated([analytic.kapitza_ball(core, radii[0], inner), shell], radii, draw.dim)
+    exact = _coated([analytic.kapitza_ball(seen, radii[1], outer), 1.0], radii[1:], draw.dim)
+    return draw.estimates(f"{radii}, {core}, {shell}, {inner}, {outer}", medium, exact)
+
+
+def fibre_array(draw):
+    """Continuous along any axis, in a cell of any depth that cuts them anywhere."""
+    power, axis, depth = draw.rng.choice([1, -1]), draw.rng.integers(3), draw.between(0.5, 2)
+    sides = draw.length * np.where(np.arange(3) == axis, depth, 1)
+    start = draw.center + sides * draw.rng.uniform(0, 1, 3)
+    end, radius = start + np.diag(sides)[axis], draw.length * (0.4 / np.pi) ** 0.5
+    values = draw.unit * 10.0**power, draw.unit
+    medium = fe.Fibres([start], [end], radius, *values, box=sides, origin=draw.center)
+    exact = np.diag(np.where(np.arange(3) == axis, 0.6 + 0.4 * 10.0**power, SQUARE_ARRAY**power))
+    return draw.cell(f"{10.0**power} along {axis}, {depth} deep", medium, exact)
+
+
+def image(draw):
+    """One square in four with too many walls for a mesh, in a box that cuts its voxels."""
+    value, cells = draw.rng.choice([0, draw.between(1e-9, 1e9)]), {2: 130, 3: 46}[draw.dim]
+    values, exact = np.tile([[1, value], [1, 1]], (cells, cells)), (1 + 3 * value) / (3 + value)
+    if draw.dim == 3:
+        values, exact = values[..., None], np.diag([exact, exact, (0.75 + value / 4) ** 2])
+    boundary = draw.rng.choice(["periodic", "mixed"])
+    shift = 0.5 / cells if boundary == "mixed" else draw.rng.uniform(0, 1, draw.dim)  # a mirror
+    options = {"center": draw.center + draw.length * shift, "boundary": str(boundary)}
+    return draw.cell(
+        f"{value}, {boundary}", draw.grid(values, periodic=True), exact**0.5, **options
+    )
+
+
 # Per dimension, each family with its number of trials in the whole hunt.
 FAMILIES = {
-    1: {layers: 100, segments: 100, waves: 50, skin: 40, uniform: 10},
+    1: {layers: 100, segments: 100, waves: 50, skin: 40, uniform: 10, resistive_shells: 40},
     2: {
         ellipsoid: 170,
         cut_ellipsoid: 90,
@@ -328,6 +367,8 @@ FAMILIES = {
         waves: 15,
         skin: 15,
         uniform: 15,
+        resistive_shells: 80,
+        image: 20,
     },
     3: {
         ellipsoid: 24,
@@ -341,13 +382,16 @@ FAMILIES = {
         waves: 6,
         skin: 3,
         uniform: 4,
+        resistive_shells: 16,
+        fibre_array: 16,
+        image: 16,
     },
 }
 
 
 def takes_an_order(family, dim):
     """The others solve a supercell."""
-    return dim == 1 or family not in (layers, waves, checkerboard, square_array)
+    return dim == 1 or family not in (layers, waves, checkerboard, square_array, fibre_array, image)
 
 
 def trial(family, dim, seed, order=None, tight=False):

@@ -76,8 +76,8 @@ def test_what_a_program_writes_is_read_in_any_encoding_and_case(read, name):
     ("text", "options", "message"),
     [
         (dump(CUBE, SPHERE, *SPHERE_ROWS[::-1]), {"conductivity": [5, 7]}, "ids are not sorted"),
-        (dump(CUBE, SPHERE + " shapex shapey shapez", "1 1 2 2 2 .5 2 1 .5"), {}, "shapes"),
-        (xyz("", "C 1 1 1 .5 2 1 1", more=":aspherical_shape:R:3"), {}, "shapes"),
+        (dump(CUBE, SPHERE + " shapex shapey shapez", "1 1 2 2 2 .5 2 1 .5"), {}, "no quaternions"),
+        (xyz("", "C 1 1 1 .5 2 1 1", more=":shape:R:3"), {}, "shapes"),
         ("Area,X,Y,Major,Minor\n12.6,1,1,8,2", {}, "shapes"),
         (xyz('Lattice="4 0 0 0 4 0 0 0 4" pbc="F F F"', "C -1 -1 -1 .6"), {}, "outside the box"),
         ("x y r\n-5 0 1\n5 0 1", {"box": 4}, "folded"),

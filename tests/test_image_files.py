@@ -172,4 +172,6 @@ def test_a_case_file_solves_the_box_of_an_image(tmp_path, capsys):
     assert main(["run", str(tmp_path / "case.toml")]) == 0 and (tmp_path / "box.png").exists()
     assert "tortuosity factors" in capsys.readouterr().out
     result = fe.SupercellResult.load(tmp_path / "box.json")
-    assert np.allclose(result.A, np.diag([1.6, 1.6, 0]), rtol=1e-3) and result.tortuosity[2] == np.inf
+    assert (
+        np.allclose(result.A, np.diag([1.6, 1.6, 0]), rtol=1e-3) and result.tortuosity[2] == np.inf
+    )

@@ -27,7 +27,10 @@ pytestmark = pytest.mark.usefixtures("no_meshing")
         (lambda: fe.homogenize(DISC, rtol=0), "rtol"),
         (lambda: fe.homogenize(DISC, cut="trim"), "cut"),
         (lambda: fe.homogenize(fe.Grid(np.ones((4, 4))), 2.1), "beyond the data"),
-        (lambda: fe.homogenize(fe.Grid(np.ones((300, 300)))), "limit in 2D"),
+        (
+            lambda: fe.homogenize(fe.Grid(np.ones((3, 3)), periodic=True), 1e6),
+            "2e.06 grid cells.*GB",
+        ),
         (lambda: fe.EmbeddedProblem(DISC, order=11), "order"),
         (lambda: fe.EmbeddedProblem(DISC, outer_radius=0.9), "outer_radius"),
         (lambda: fe.EmbeddedProblem(DISC, mesh_size=1e-6), "GB.*larger mesh_size"),

@@ -19,7 +19,7 @@ Part = tuple[CellOperator, Array]  # an operator, and the mesh cells that it cov
 # far faster in 3D.
 _LARGEST_DIRECT = {1: np.inf, 2: 5_000, 3: 2_000}
 _LARGEST_DIRECT_COARSE = {2: 1_000_000, 3: 8_000}
-_LARGEST_BRIEF = {2: 1_000_000, 3: 6_000}  # for a factor that is used a few times only
+_LARGEST_BRIEF = {2: 200_000, 3: 6_000}  # for a factor that is used a few times only
 _PATCHES_FROM = 3  # the order; below it, a patch holds too little to be worth its cost
 _QUADRATIC_FROM = {2: 8, 3: 6}  # the order beside which a quadratic coarse level costs little
 _OVERLAP = {2: 2, 3: 3}  # the patches that share a facet
