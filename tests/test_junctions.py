@@ -15,7 +15,9 @@ def test_the_exponent_of_a_checkerboard(dim, contrast):
     values = np.reshape([[1, contrast], [contrast, 1]], (2, 2, 1)[:dim])
     system = fe.EmbeddedProblem(fe.Grid(values, spacing=2), 1, mesh_size=0.4)._system
     mesh = system.mesh
-    found = exponents(mesh, Junctions.of(mesh), cell_strengths(mesh, system.coefficient))
+    found = exponents(
+        mesh, Junctions.of(mesh), cell_strengths(mesh, system.coefficient), mesh.cells < 0
+    )
     assert found.min() == pytest.approx(4 / np.pi * np.arctan(contrast**-0.5), rel=0.07)
 
 

@@ -56,6 +56,7 @@ class BoxProblem:
             system.space.count,
             None,
             system.strength,
+            system.interfaces.barriers(mesh, system.strength).cracks(mesh),
             A=A,
             bounds=bounds,
             volumes=volumes / volumes.sum(),

@@ -90,6 +90,9 @@ class WindowProblem:
             system.terms.space.count,
             failure,
             np.where(system.mesh.region == SHELL, found.a3, system.terms.strength),
+            system.terms.interfaces.barriers(system.mesh, system.terms.strength).cracks(
+                system.mesh
+            ),
             solution=solution,
             a3_bounds=(low, high),
             at_exteriors=[each.G for each in at_probes[: len(self.exteriors)]],

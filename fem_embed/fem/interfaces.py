@@ -40,6 +40,11 @@ class Interfaces:
         nodes = simplex.nodes_by_facet(mesh.dim, mesh.order)[self.facets]
         return nodal[self.cells[..., None], nodes]
 
+    def barriers(self, mesh: Mesh, strength: Array) -> "Interfaces":
+        """Those that resist more than the cells beside them."""
+        bulk = (mesh.diameters[self.cells] / strength[self.cells]).max(axis=0)
+        return self[self.resistance > bulk]
+
     def cracks(self, mesh: Mesh) -> Array:
         """The open ones, as a mask (cells, d + 1)."""
         result = np.zeros(mesh.cells.shape, dtype=bool)

@@ -82,6 +82,7 @@ class Assessment:
     unknowns: int
     failure: Stop | None  # why there is no answer on this mesh, if so
     strength: Array  # per cell, its conductivity; it tells how singular each junction is
+    cracks: Array  # so does this mask of the facets whose resistance outweighs that of their cells
 
     @property
     def linear_error(self) -> float:

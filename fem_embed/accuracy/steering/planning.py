@@ -45,7 +45,7 @@ class Planner:
 
     def __init__(self, mesh: Mesh, shares: Array, latest: Assessment) -> None:
         self._mesh, self._energies = mesh, latest.errors.energies
-        self._at_vertices, self._rates, self._smooth = _at_junctions(mesh, shares, latest.strength)
+        self._at_vertices, self._rates, self._smooth = _at_junctions(mesh, shares, latest)
         self._gains = -self._rates * math.log(grading_ratio(mesh))  # the logarithm, per layer
         if self._at_vertices.sum() > _POLLUTING[mesh.dim] * self._smooth.sum():
             self._smooth = 0 * self._smooth
@@ -93,7 +93,7 @@ class Planner:
         return Plan(Refinement(order, split[edges], counts), cells, cost)
 
 
-def _at_junctions(mesh: Mesh, shares: Array, strength: Array) -> tuple[Array, Array, Array]:
+def _at_junctions(mesh: Mesh, shares: Array, latest: Assessment) -> tuple[Array, Array, Array]:
     """Per vertex, the error that comes from a singularity there, and its rate in the size of the
     cells. Then each cell's other error."""
     count = mesh.cells.max() + 1
@@ -105,5 +105,7 @@ def _at_junctions(mesh: Mesh, shares: Array, strength: Array) -> tuple[Array, Ar
     beside = (np.where(touching, 0, shares)[neighbours] * (neighbours >= 0)).max(axis=1)
     smooth = np.where(touching, np.minimum(shares, _SMOOTH_RANGE * beside), shares)
     singular = corners * ((shares - smooth) / np.maximum(corners.sum(axis=1), 1))[:, None]
-    rates = np.minimum(2 * exponents(mesh, junctions, strength), _FASTEST_RATE)
+    rates = np.minimum(
+        2 * exponents(mesh, junctions, latest.strength, latest.cracks), _FASTEST_RATE
+    )
     return np.bincount(mesh.cells.ravel(), singular.ravel(), count), rates, smooth

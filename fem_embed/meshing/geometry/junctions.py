@@ -50,11 +50,12 @@ def edge_ends(mesh: Mesh) -> Array:
     return result
 
 
-def exponents(mesh: Mesh, junctions: Junctions, strength: Array) -> Array:
+def exponents(mesh: Mesh, junctions: Junctions, strength: Array, cracks: Array) -> Array:
     """Per vertex, about the least λ ≤ 1 for which the potential there goes like r^λ.
 
     Around a vertex in 2D or a line in 3D, r^λ φ(θ) solves the equation if −(aφ′)′ = λ² aφ. Each
-    cell there is one linear element in θ, with its `strength` as a.
+    cell there is one linear element in θ, with its `strength` as a. The facets that the mask
+    `cracks` marks pass nothing.
     """
     size = mesh.dim - 1
     chosen = junctions.vertices if size == 1 else junctions.lines
@@ -68,7 +69,8 @@ def exponents(mesh: Mesh, junctions: Junctions, strength: Array) -> Array:
     normals = np.take_along_axis(normals, sides[..., None], axis=1)
     normals /= np.linalg.norm(normals, axis=2, keepdims=True)
     angles = np.arccos(np.clip(-normals.prod(axis=1).sum(axis=1), -1, 1 - 1e-12))
-    facets = mesh.topology.facets[cell[:, None], sides]
+    own = cracks.size + np.arange(cracks.size).reshape(cracks.shape)
+    facets = np.where(cracks, own, mesh.topology.facets)[cell[:, None], sides]
     found = _ring_exponents(compact(numbers[cell, place]), facets, angles, strength[cell])
     vertices = np.flatnonzero(chosen)[:, None] if size == 1 else edge_ends(mesh)[chosen]
     np.minimum.at(result, vertices, found[:, None])

@@ -48,27 +48,6 @@ class Drafter(ABC):
     def add_fibre(self, index: int) -> tuple[tuple[int, int], list[int]]:
         """Its caps are patches of their own, so that no facet spans the jump in curvature."""
 
-    def _add_outline(self, index: int, across: Array, whole: bool) -> tuple[int, list[int]]:
-        """The section of a fibre through its spine, or the half of it on the side `across`."""
-        occ, shapes = gmsh.model.occ, self.shapes
-        along, radius = (
-            shapes.half_spans[index] / shapes.half_lengths[index],
-            shapes.shortest[index],
-        )
-        ends = shapes.centers[index] + np.outer([1, -1], shapes.half_spans[index])
-        hubs = [occ.addPoint(*self.placed(end)) for end in ends]
-        steps = [(0, along), (0, across), (1, across), (1, -along)]
-        steps += [(1, -across), (0, -across)] * whole
-        tags = [occ.addPoint(*self.placed(ends[end] + radius * step)) for end, step in steps]
-        curves = [
-            occ.addCircleArc(tags[k - 1], hubs[end], tags[k])
-            if end == steps[k - 1][0]
-            else occ.addLine(tags[k - 1], tags[k])
-            for k, (end, _) in enumerate(steps)
-        ]
-        occ.remove([(0, hub) for hub in hubs])
-        return int(occ.addPlaneSurface([occ.addCurveLoop(curves)])), curves
-
     @abstractmethod
     def add_plane(self, index: int) -> int:
         """A box's face or a grid's plane. Returns gmsh's tag."""
@@ -104,9 +83,20 @@ class _Planar(Drafter):
         return solid.dim_tags[0]
 
     def add_fibre(self, index: int) -> tuple[tuple[int, int], list[int]]:
-        x, y = self.shapes.half_spans[index] / self.shapes.half_lengths[index]
-        face, curves = self._add_outline(index, np.array([-y, x]), whole=True)
-        return (2, face), curves
+        occ, span = gmsh.model.occ, self.shapes.half_spans[index]
+        along = span * self.shapes.shortest[index] / self.shapes.half_lengths[index]
+        across, ends = along[::-1] * [-1, 1], self.shapes.centers[index] + np.outer([1, -1], span)
+        steps = (0, along), (0, across), (1, across), (1, -along), (1, -across), (0, -across)
+        hubs = [occ.addPoint(*self.placed(end)) for end in ends]
+        tags = [occ.addPoint(*self.placed(ends[end] + step)) for end, step in steps]
+        curves = [
+            occ.addCircleArc(tags[k - 1], hubs[end], tags[k])
+            if end == steps[k - 1][0]
+            else occ.addLine(tags[k - 1], tags[k])
+            for k, (end, _) in enumerate(steps)
+        ]
+        occ.remove([(0, hub) for hub in hubs])
+        return (2, occ.addPlaneSurface([occ.addCurveLoop(curves)])), curves
 
     def add_plane(self, index: int) -> int:
         return int(gmsh.model.occ.addLine(*self._add_corners(index, [[-1], [1]])))
@@ -127,14 +117,19 @@ class _Spatial(Drafter):
         return add(index, self.placed(self.shapes.centers[index])).dim_tags[0]
 
     def add_fibre(self, index: int) -> tuple[tuple[int, int], list[int]]:
-        occ, span = gmsh.model.occ, self.shapes.half_spans[index]
+        # Of primitives, since OpenCASCADE often misses the cuts through a surface of revolution.
+        occ, shapes = gmsh.model.occ, self.shapes
+        radius, half = SCALE * shapes.shortest[index], SCALE * shapes.half_lengths[index]
+        tube = occ.addCylinder(0, 0, -half, 0, 0, 2 * half, radius)
+        caps = (
+            occ.addSphere(0, 0, half, radius, angle1=0),
+            occ.addSphere(0, 0, -half, radius, angle2=0),
+        )
+        solid = occ.fuse([(3, tube)], [(3, cap) for cap in caps])[0][0]
         # The seam depends on the direction alone, so the images in a periodic box agree on it.
-        across = np.cross(span, self.turn[0])
-        face = 2, self._add_outline(index, across / np.linalg.norm(across), whole=False)[0]
-        center, axis = self.placed(self.shapes.centers[index]), self.turn @ span
-        swept = occ.revolve([face], *center, *(axis / np.linalg.norm(axis)), 2 * np.pi)
-        solid = next(entity for entity in swept if entity[0] == 3)
-        occ.remove([face], recursive=True)
+        turn = Rotation.align_vectors([self.turn @ shapes.half_spans[index]], [[0, 0, 1]])[0]
+        occ.rotate([solid], 0, 0, 0, *turn.as_rotvec(), turn.magnitude())
+        occ.translate([solid], *self.placed(shapes.centers[index]))
         return solid, occ.getSurfaceLoops(solid[1])[1][0].tolist()
 
     def _add_ball(self, index: int, center: Array) -> Any:

@@ -20,6 +20,7 @@ from ...._types import Array
 from ...geometry.surfaces import FIRST_WINDOW, OUTER
 from ..layers import layer_seeds
 from ..scene import Scene, StraightMesh
+from .gmsh_chords import split_chords
 from .gmsh_curves import divide_curves
 from .gmsh_drafters import DRAFTERS, SCALE
 from .gmsh_ellipsoids import OwnEllipsoids, add_seed, simplices
@@ -198,6 +199,7 @@ class _Model:
         if self.dim == 3:
             gmsh.model.mesh.setSizeCallback(size)
             gmsh.model.mesh.generate(2)
+            split_chords(self.drafter, self.patches, self._points())
         self.seeds += ellipsoids.mesh(self._points(), sizes)
         tags, owners = np.array(list(self.patches.items())).T
         facets, patch = self._facets(tags)
