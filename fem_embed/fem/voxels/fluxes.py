@@ -24,12 +24,13 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from ..._types import Array
 from ..algebra.conjugate_gradients import ConjugateGradients
-from ..algebra.preconditioners import grid_inverse
+from .blocks import block_inverse
 from .bricks import Bricks
 
+_ALIKE, _BLOCK_LEVELS = 30.0, 2  # up to this contrast of the links, so many levels merge blocks
 _EVEN = 1e3  # up to this contrast of the links, the tree need not avoid the poor ones
 _TREE_COST = 1e3  # about, what a tree makes of the error in energy
-_ROUNDS, _MOST_STEPS, _QUALITY = 8, 100, 3.0  # multigrid needs about two rounds and ten steps
+_ROUNDS, _MOST_STEPS, _QUALITY = 8, 100, 3.0  # multigrid needs about two rounds and twenty steps
 _LEAST_TOLERANCE = 1e-26  # in energy, relative to that of no corrector; rounding lies below it
 
 
@@ -53,7 +54,9 @@ class FiniteVolumes:
         diagonal[roots] += bricks.conductances[:, roots].sum(axis=0)
         self._matrix = csr_array(diags_array(diagonal) - links)[:count, :count]
         del links
-        self.inverse = grid_inverse(self._matrix, bricks.dim)
+        is_even = self._conductances.max() < _ALIKE * self._conductances.min()
+        places = np.array(np.nonzero(bricks.chosen), dtype=np.int32)
+        self.inverse = block_inverse(self._matrix, places, _BLOCK_LEVELS * is_even)
 
     def _roots(self, links: csr_array) -> Array:
         """In a periodic box, the best brick of each cluster. It fixes the potential there."""
