@@ -64,6 +64,7 @@ def lower_bound(grid: fe.Grid) -> float:
 
 def race(path: str | None, python: str) -> None:
     table = Table("voxels", "lower bound", "seconds", "TauFactor", "seconds", "ratio")
+    lower_bound(fe.Grid(pores(path, 40)))  # neither side is timed with its imports
     for size in (48, 100, 160):
         crop = pores(path, size)
         bound, seconds = timed(lower_bound, fe.Grid(crop))

@@ -18,7 +18,7 @@ from .adaptation import Level
 from .estimation.assessment import Budget, Share
 from .goal import Goal, Stop
 
-# The measured peak is a little below these: per voxel that carries flux, and per voxel of the box.
+# Per voxel that carries flux, and per voxel of the box. A low contrast takes about half of it.
 _BYTES_PER_BRICK, _BYTES_PER_VOXEL = {2: 800, 3: 1000}, 30
 _MOST_BRICKS = 2**31 // 16  # the entries of the multigrid's matrices have 32-bit numbers
 _SOLVER_SHARE, _LOOSEST = 0.03, 3e-4  # of rtol and in all, for what a linear solve may cost

@@ -35,9 +35,9 @@ def unknowns(mesh: Mesh, sample: Sample) -> int:
     return build_space(mesh, strength, interfaces_of(mesh, coefficient, strength)).count
 
 
-def cell_budget(goal: Goal, dim: int, order: int) -> CellBudget:
+def cell_budget(goal: Goal, dim: int, order: int, of_image: bool = False) -> CellBudget:
     by_count = min(goal.max_unknowns, _ENDLESS) / unknowns_per_cell(dim, order)
-    by_memory = _MEMORY_SHARE * usable_memory() / bytes_per_cell(dim, order)
+    by_memory = _MEMORY_SHARE * usable_memory() / bytes_per_cell(dim, order, of_image)
     if by_count <= by_memory:
         return CellBudget(by_count, f"max_unknowns={goal.max_unknowns}")
     return CellBudget(by_memory, memory_text())

@@ -29,8 +29,8 @@ from .bricks import Bricks
 
 _ALIKE, _BLOCK_LEVELS = 30.0, 2  # up to this contrast of the links, so many levels merge blocks
 _EVEN = 1e3  # up to this contrast of the links, the tree need not avoid the poor ones
-_TREE_COST = 1e3  # about, what a tree makes of the error in energy
-_ROUNDS, _MOST_STEPS, _QUALITY = 8, 100, 3.0  # multigrid needs about two rounds and twenty steps
+_TREE_COST = 100.0  # about, what a tree makes of the error in energy
+_ROUNDS, _MOST_STEPS, _QUALITY = 8, 100, 3.0  # multigrid needs one or two rounds, of ten steps
 _LEAST_TOLERANCE = 1e-26  # in energy, relative to that of no corrector; rounding lies below it
 
 
@@ -50,9 +50,14 @@ class FiniteVolumes:
         links = links + links.T
         roots = self._roots(links)
         self._tree = _Tree(self._tails, self._heads, self._conductances, links, roots)
-        diagonal = links.sum(axis=1)
+        diagonal = (links @ np.ones(count + 1))[:count]
         diagonal[roots] += bricks.conductances[:, roots].sum(axis=0)
-        self._matrix = csr_array(diags_array(diagonal) - links)[:count, :count]
+        held = links.indices == count  # those links stay on the diagonal only
+        links.data[held], links.indices[held] = 0, 0
+        rows = links.indptr[: count + 1]
+        links = csr_array((links.data[: rows[-1]], links.indices[: rows[-1]], rows), (count,) * 2)
+        links.eliminate_zeros()
+        self._matrix = diags_array(diagonal, format="csr") - links
         del links
         is_even = self._conductances.max() < _ALIKE * self._conductances.min()
         places = np.array(np.nonzero(bricks.chosen), dtype=np.int32)

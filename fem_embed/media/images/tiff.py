@@ -47,8 +47,8 @@ def _refusing_damage() -> Iterator[None]:
         yield
     finally:
         log.removeHandler(handler)
-    if handler.buffer:
-        raise ValueError(f"it is damaged or cut short: {handler.buffer[0].getMessage()}")
+        if handler.buffer:  # it is also the cause of whatever went wrong afterwards
+            raise ValueError(f"it is damaged or cut short: {handler.buffer[0].getMessage()}")
 
 
 def _stack(data: Array, axes: str) -> tuple[Array, tuple[str, ...]]:

@@ -70,9 +70,9 @@ def expected_cells(sample: Sample, resolution: Resolution) -> float:
     return _CELLS_PER_VOLUME[dim] * float(across.prod()) + per_particle * elongation + voxels
 
 
-def bytes_per_cell(dim: int, order: int) -> float:
+def bytes_per_cell(dim: int, order: int, of_image: bool = False) -> float:
     """The peak memory of a solve: cell matrices, their factor or coarse grid, and the bounds."""
-    nodes = math.comb(dim + order, dim)
+    nodes = math.comb(dim + max(order, 3 * of_image), dim)  # an image's flux is that of order 3
     return _BYTES_PER_CELL[dim] + nodes**2 * _BYTES_PER_ENTRY[dim]
 
 
@@ -88,8 +88,9 @@ def _require_meshable(sample: Sample) -> None:
         )
 
 
-def _require_room(cells: float, dim: int, order: int, remedy: str) -> None:
-    require_memory(cells * bytes_per_cell(dim, order), f"a mesh of about {cells:.2g} cells", remedy)
+def _require_room(cells: float, dim: int, order: int, remedy: str, of_image: bool = False) -> None:
+    size = cells * bytes_per_cell(dim, order, of_image)
+    require_memory(size, f"a mesh of about {cells:.2g} cells", remedy)
 
 
 def mesh_sample(sample: Sample, resolution: Resolution, *, periodic: bool = False) -> MeshedSample:
@@ -98,8 +99,8 @@ def mesh_sample(sample: Sample, resolution: Resolution, *, periodic: bool = Fals
         resolution = replace(resolution, size=min(resolution.size, 0.5 * half_sides.min()))
     cells = expected_cells(sample, resolution)
     remedy = "use a larger mesh_size or rtol, a lower order, or a smaller or less slender window"
-    _require_room(cells, dim, resolution.order, remedy)
-    if is_image(sample):
+    _require_room(cells, dim, resolution.order, remedy, of_image := is_image(sample))
+    if of_image:
         mesh, ready = voxel_ball(sample, resolution), unchanged(sample)
         return MeshedSample(ready, mesh, Audit(sample, ready, mesh.surfaces), mesh.surfaces)
     ready = unchanged(sample) if dim == 1 else prepared(sample, resolution)
