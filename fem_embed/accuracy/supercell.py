@@ -101,8 +101,8 @@ def _on_mesh(sample: Sample, boundary: str, goal: Goal) -> SupercellResult:
     problem = BoxProblem(rtol=goal.rtol, boundary=boundary)
     outcome = adapt(sample, problem, goal, periodic=boundary == "periodic")
     best = outcome.best
-    shares = best.volumes[strengths(best.sample.conductivities) > 0]
-    tensors = best.sample.conductivities[(strengths(best.sample.conductivities) > 0)][shares > 0]
+    conducts = (strengths(best.sample.conductivities) > 0) & (best.volumes > 0)
+    tensors, fraction = best.sample.conductivities[conducts], best.volumes[conducts].sum()
     is_plain = best.sample.function is None and best.sample.resistances is None
     return SupercellResult(
         best.A,
@@ -113,7 +113,7 @@ def _on_mesh(sample: Sample, boundary: str, goal: Goal) -> SupercellResult:
         outcome.history,
         bounds=(best.bounds.lower, best.bounds.upper),
         budget=best.errors.budget,
-        tortuosity=_tortuosity(best.A, tensors, shares.sum()) if is_plain else None,
+        tortuosity=_tortuosity(best.A, tensors, fraction) if is_plain else None,
     )
 
 

@@ -131,9 +131,7 @@ def _sides(mesh: Mesh, axis: int, half_side: float) -> Array:
     """Per facet of each cell, −1 or 1 if it lies in a face across the axis, and else 0."""
     heights = mesh.corners[..., axis]
     means = (heights.sum(axis=1, keepdims=True) - heights) / mesh.dim
-    spans = [np.ptp(np.delete(mesh.corners, k, axis=1), axis=1) for k in range(mesh.dim + 1)]
-    across = np.stack(spans, axis=1).argmin(axis=2) == axis
-    return np.sign(means) * (across & (np.abs(means) > half_side / 2))
+    return np.sign(means) * ((mesh.facet_axes == axis) & (np.abs(means) > half_side / 2))
 
 
 def _clamped(mesh: Mesh, space: Space, faces: Array) -> Space:

@@ -27,7 +27,7 @@ _SIZE_PER_RADIAN = {1: 0.55, 2: 0.55, 3: 0.75}
 _LINE_SIZE, _LINE_SIZE_FOR_FUNCTIONS = 0.25, 2**-9  # any size is exact for layers
 _GAP_PER_RTOL, _WIDEST_GAP = 0.02, 1e-3  # opening contacts this far costs little of the tolerance
 _FIRST_FILM = 0.05  # left out at first, since a mesh without it is far cheaper and often enough
-_ORDER_FOR_IMAGES = 2
+_ORDER_FOR_IMAGES = 2  # they have so many cells that a higher one may not fit
 _LOWEST_CHOSEN_ORDER = 2  # P1 would save little, and lose much
 # Forecasts are rough, and may spare only a mesh that is sure to be too large. These shares are
 # believed: of a mesh's cells, of those in its thin layers, and of a count at another order.
@@ -63,7 +63,7 @@ def _first_resolution(sample: Sample, goal: Goal) -> Resolution:
     dim = sample.dim
     if goal.order is not None:
         return _resolution(sample, goal.rtol, goal.order)
-    if is_image(sample):  # its corners set the error, and a higher order gains little on them
+    if is_image(sample):
         return _resolution(sample, goal.rtol, _ORDER_FOR_IMAGES)
     highest = HIGHEST_ORDER if sample.function is None else _ORDER_FOR_FUNCTIONS
     orders = [

@@ -125,13 +125,13 @@ def _coarse_level(
     dofs = np.concatenate([op.dofs for op in operators])
     used = np.zeros(count + 1, dtype=bool)
     used[dofs[:, leading]] = True
+    instance = np.full(count + 1, -1)
+    instance[dofs.ravel()] = np.arange(dofs.size)
     # A perfect conductor behind a resistance has an unknown that lies in no cell.
-    lone = np.setdiff1d(np.flatnonzero(extra.diagonal()), dofs)
+    lone = np.flatnonzero((instance[:-1] < 0) & (extra.diagonal() > 0))
     used[lone] = True
     size = int(used[:-1].sum())
     number = np.append(np.cumsum(used[:-1]) - 1, size)
-    instance = np.full(count + 1, -1)
-    instance[dofs.ravel()] = np.arange(dofs.size)
     cell, node = np.divmod(instance[:-1], dofs.shape[1])
     columns = number[dofs[:, leading]][cell]
     entries = (

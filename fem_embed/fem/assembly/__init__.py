@@ -129,7 +129,7 @@ def normal_load(mesh: Mesh, space: Space, facets: Array) -> tuple[Array, float]:
     load, volume = np.zeros((space.count + 1, mesh.dim)), 0.0
     for facet in range(mesh.dim + 1):
         if (cells := np.flatnonzero(facets[:, facet])).size:
-            on_facet = simplex.facet_nodes(mesh.dim, mesh.order, facet)
+            on_facet = simplex.nodes_by_facet(mesh.dim, mesh.order)[facet]
             integrals = assembler_for(mesh).normals(mesh, cells, count, facet)[:, on_facet]
             np.add.at(load, space.dofs[cells][:, on_facet], integrals)
             volume += float((integrals * mesh.nodes[cells][:, on_facet]).sum()) / mesh.dim

@@ -181,6 +181,12 @@ class Mesh:
     def diameters(self) -> Array:
         return np.linalg.norm(self.edge_vectors, axis=2).max(axis=1)
 
+    @property
+    def facet_axes(self) -> Array:
+        """Per facet of each cell, its thinnest axis, which on a wall is the one across it."""
+        corners = (np.delete(self.corners, k, axis=1) for k in range(self.dim + 1))
+        return np.stack([np.ptp(each, axis=1) for each in corners], axis=1).argmin(axis=2)
+
     def positions(self, points: Array, cells: Array | slice = slice(None)) -> Array:
         """Where the reference `points` lie in each of the cells, (cells, points, d)."""
         nodes = self.nodes[cells]

@@ -28,9 +28,9 @@ def product_mesh(sample: Sample, size: float) -> Mesh:
     # Facets of different directions count as different surfaces, which marks the corners.
     neighbours = mesh.topology.neighbours
     interface = (neighbours < 0) | (mesh.region[:, None] != mesh.region[neighbours])
-    spans = [np.ptp(np.delete(mesh.corners, k, axis=1), axis=1) for k in range(dim + 1)]
-    direction = np.stack(spans, axis=1).argmin(axis=2)
-    return replace(mesh, facet_surface=np.where(interface, FIRST_WINDOW + direction, NO_SURFACE))
+    return replace(
+        mesh, facet_surface=np.where(interface, FIRST_WINDOW + mesh.facet_axes, NO_SURFACE)
+    )
 
 
 def _breaks(sample: Sample, axis: int) -> Array:
