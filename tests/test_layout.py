@@ -17,7 +17,7 @@ FOUNDATION = {"analytic", "drivers", "media"}
 # What each part may import, besides itself and the private helpers at the top.
 ALLOWED = {name: set() for name in FOUNDATION} | {"spectral": {"media"}, "meshing": {"media"}}
 ALLOWED["fem"] = {"media", "meshing"}
-ALLOWED["accuracy"] = FOUNDATION | {"meshing", "fem"}
+ALLOWED["accuracy"] = FOUNDATION | {"meshing", "fem", "spectral"}
 ALLOWED["verification"] = ALLOWED["studies"] = ALLOWED["accuracy"] | {"accuracy"}
 ALLOWED["plot"] = ALLOWED["studies"] | {"studies"}
 ALLOWED["cli"] = ALLOWED["plot"] | {"plot", "verification"}

@@ -45,7 +45,7 @@ def test_scope(medium, cause):
 
 
 def test_limits():
-    with pytest.raises(ValueError, match="isotropic"):
-        fe.SpectralProblem(fe.Uniform(1, 2)).G(np.diag([1, 2]))
+    with pytest.raises(ValueError, match="times apart"):
+        fe.SpectralProblem(fe.Uniform(1, 3)).G(np.diag([1, 2, 1e7]))
     with pytest.raises(fe.TooLargeError, match="12000 unknowns"):
-        fe.SpectralProblem(reference_medium("spheres-20"), degree=40)
+        fe.SpectralProblem(reference_medium("spheres-20"), degree=41)

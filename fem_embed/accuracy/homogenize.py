@@ -1,5 +1,6 @@
 """The main job: the effective matrices of a window, to a tolerance."""
 
+import math
 import warnings
 from collections.abc import Sequence
 
@@ -14,7 +15,9 @@ from ..fem.problem import EmbeddedProblem
 from ..media.cutting import ball_sample
 from ..media.medium import Medium
 from ..media.sample import Sample
+from ..spectral.balls import Balls
 from .adaptation import Outcome, adapt
+from .degrees import by_degrees
 from .goal import DEFAULT_UNKNOWNS, Goal, Stop
 from .percolation import obstruction
 from .result import Result
@@ -34,6 +37,7 @@ def homogenize(
     max_unknowns: int = DEFAULT_UNKNOWNS,
     progress: bool = False,
     order: int | None = None,
+    method: str = "fem",
 ) -> Result:
     """Compute A1, A2, A3 and a3 of a window of the medium, with an error bar.
 
@@ -58,6 +62,10 @@ def homogenize(
     order : int, optional
         Pins the degree of the elements, from 1 to 10; by default the library chooses. Orders 1 and
         2 run on scikit-fem, and need far more unknowns.
+    method : {"fem", "spectral"}
+        "spectral" takes disjoint isotropic discs or spheres, by the thousand; see
+        `SpectralProblem`. The window must not cut any, so it mostly needs `cut`. Its error is an
+        estimate.
 
     Raises
     ------
@@ -71,7 +79,9 @@ def homogenize(
     >>> round(result.a3, 5), round(fe.analytic.coated_ball(10.0, 1.0, 0.25, dim=2), 5)
     (1.51429, 1.51429)
     """
-    goal = Goal.checked(rtol=rtol, max_unknowns=max_unknowns, progress=progress, order=order)
+    goal = Goal.checked(
+        rtol=rtol, max_unknowns=max_unknowns, progress=progress, order=order, method=method
+    )
     isotropic = _checks.flag("isotropic", isotropic)
     result = homogenize_sample(ball_sample(medium, radius, center, cut), goal, isotropic=isotropic)
     if not result.converged:
@@ -90,6 +100,8 @@ def adapted_window(
 
 def homogenize_sample(sample: Sample, goal: Goal, *, isotropic: bool) -> Result:
     """`homogenize` without its checks and its warning."""
+    if goal.method == "spectral":
+        return _in_harmonics(sample, goal, isotropic)
     outcome = adapted_window(sample, goal, isotropic=isotropic)
     solution = outcome.best.solution
     found, problem = solution.found, EmbeddedProblem._of(solution.system, solution.domain)
@@ -113,6 +125,34 @@ def homogenize_sample(sample: Sample, goal: Goal, *, isotropic: bool) -> Result:
         a3_bounds=outcome.best.a3_bounds,
         budget=outcome.best.errors.budget,
         problem=problem,
+    )
+
+
+def _in_harmonics(sample: Sample, goal: Goal, isotropic: bool) -> Result:
+    balls = Balls.of(sample)
+    with own_threads():
+        outcome = by_degrees(balls, goal, isotropic)
+    found, error, filled = outcome.found, outcome.error, float((balls.radii**balls.dim).sum())
+    fractions = {sample.names[0]: 1 - filled} | dict.fromkeys(sample.names[1:2], filled)
+    return Result(
+        found.A1,
+        found.A2,
+        found.A3,
+        found.a3,
+        error=error,
+        converged=outcome.stop is None,
+        message="" if outcome.stop is None else outcome.stop.reason,
+        residual=found.residual,
+        rtol=goal.rtol,
+        isotropic=isotropic,
+        radius=sample.window.radius,
+        center=sample.window.center,
+        volume_fractions=fractions,
+        ndof=outcome.history[-1].unknowns if outcome.history else 0,
+        history=outcome.history,
+        a3_bounds=(found.a3 / (1 + error), found.a3 / (1 - error) if error < 1 else math.inf),
+        budget=outcome.budget,
+        problem=outcome.problem,
     )
 
 

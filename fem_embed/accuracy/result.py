@@ -11,6 +11,7 @@ from .._tables import table
 from .._types import Array
 from ..drivers.estimates import Estimates
 from ..fem.problem import EmbeddedProblem
+from ..spectral import SpectralProblem
 from .adaptation import Level
 from .estimation.assessment import Budget, Share
 
@@ -69,8 +70,9 @@ class Result(Estimates):
     volume_fractions : dict
     ndof : int
     history : tuple
-        Per mesh, its ``order``, ``cells``, ``unknowns``, ``error`` and ``seconds``.
-    problem : EmbeddedProblem or None
+        Per mesh, its ``order``, ``cells``, ``unknowns``, ``error`` and ``seconds``. With the
+        spectral method, the first two are the degree and the number of balls.
+    problem : EmbeddedProblem, SpectralProblem or None
         The final discretisation. A loaded or pickled result has none.
     """
 
@@ -85,7 +87,7 @@ class Result(Estimates):
     volume_fractions: dict[str, float]
     ndof: int
     history: tuple[Level, ...]
-    problem: EmbeddedProblem | None = field(default=None, kw_only=True)
+    problem: EmbeddedProblem | SpectralProblem | None = field(default=None, kw_only=True)
     a3_bounds: tuple[float, float] = field(default=(0.0, math.inf), kw_only=True)
     budget: Budget = field(default_factory=dict, kw_only=True)
 

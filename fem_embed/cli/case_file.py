@@ -37,7 +37,7 @@ _MEDIA: dict[str, Callable[..., Medium]] = {
 _STUDY_KEYS = ("exterior", "workers", "folder")
 _SECTIONS = {
     "window": ("radius", "center", "cut"),
-    "solver": ("rtol", "isotropic", "max_unknowns"),
+    "solver": ("rtol", "isotropic", "max_unknowns", "method"),
     "sweep": ("radii", *_STUDY_KEYS),
     "ensemble": ("samples", "seed", "confidence", *_STUDY_KEYS),
     "supercell": ("size", "boundary", "center"),
@@ -123,8 +123,8 @@ def read_case(file: Path) -> CaseFile:
     elif study == "ensemble":
         _require(options, ["samples", "seed"], "ensemble")
         _require(window, ["radius"], "window")
-    elif study == "supercell" and (window or "isotropic" in options):
-        raise ValueError("[supercell] solves a box, so [window] and isotropic do not apply")
+    elif study == "supercell" and (window or options.keys() & {"isotropic", "method"}):
+        raise ValueError("[supercell] solves a box, so [window], isotropic and method do not apply")
     if "workers" in options:
         _checks.integer("workers", options["workers"], 1)
     if "folder" in options:
@@ -132,6 +132,8 @@ def read_case(file: Path) -> CaseFile:
     outputs = {key: _beside(file, key, name) for key, name in document.get("output", {}).items()}
     if "vtu" in outputs and study:
         raise ValueError("[output] vtu needs a single window")
+    if "vtu" in outputs and options.get("method") == "spectral":
+        raise ValueError('[output] vtu needs a mesh, and method = "spectral" has none')
     if "csv" in outputs and study in (None, "supercell"):
         raise ValueError("[output] csv needs a sweep or an ensemble")
     return CaseFile(

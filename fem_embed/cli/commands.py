@@ -49,9 +49,8 @@ def _validate(arguments: argparse.Namespace) -> bool:
 
 
 def _cases(arguments: argparse.Namespace) -> bool:
-    exchange.write_cases(
-        arguments.file, default_cases(arguments.dim, arguments.isotropic), arguments.isotropic
-    )
+    cases = default_cases(arguments.dim, arguments.isotropic, large=arguments.large)
+    exchange.write_cases(arguments.file, cases, arguments.isotropic)
     return True
 
 
@@ -78,6 +77,7 @@ def _parser() -> argparse.ArgumentParser:
     cases.add_argument("file", help="the file to write")
     cases.add_argument("--dim", type=int, choices=(2, 3), required=True)
     cases.add_argument("--isotropic", action="store_true", help="use multiples of I only")
+    cases.add_argument("--large", action="store_true", help="add the rungs of many balls")
     cases.set_defaults(action=_cases)
     judge = commands.add_parser("judge", help="judge the G values that another program wrote")
     judge.add_argument("cases", help="the file that 'fem-embed cases' wrote")

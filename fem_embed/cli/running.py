@@ -13,6 +13,7 @@ from .._resources import core_count
 from ..accuracy.homogenize import homogenize
 from ..accuracy.result import Result
 from ..accuracy.supercell import supercell
+from ..fem.problem import EmbeddedProblem
 from ..media.medium import Medium, box_window
 from ..plot.axes import require_matplotlib
 from ..studies.ensemble import Ensemble, ensemble
@@ -90,22 +91,17 @@ def _check_outputs(outputs: dict[str, Path], case: Path) -> None:
 def _write_window(case: CaseFile, medium: Medium, result: Result) -> None:
     if "json" in case.outputs:
         result.save(case.outputs["json"])
-    if result.problem is None or not {"vtu", "figure"} & set(case.outputs):
+    if not {"vtu", "figure"} & set(case.outputs):
         return
-    w = result.problem.corrector(result.A3)
-    if "vtu" in case.outputs:
+    w = result.problem.corrector(result.A3) if isinstance(result.problem, EmbeddedProblem) else None
+    if "vtu" in case.outputs and w is not None:
         w.save(case.outputs["vtu"])
     if "figure" in case.outputs:
-        figure = _figure(11)
-        left, right = figure.subplots(1, 2)
-        plot.medium(
-            medium,
-            result.radius,
-            center=result.center,
-            cut=case.options.get("cut", "keep"),
-            ax=left,
-        )
-        plot.flux(w, ax=right)
+        figure, cut = _figure(5.6 if w is None else 11), case.options.get("cut", "keep")
+        axes = figure.subplots(1, 1 if w is None else 2, squeeze=False)[0]
+        plot.medium(medium, result.radius, center=result.center, cut=cut, ax=axes[0])
+        if w is not None:
+            plot.flux(w, ax=axes[1])
         _save(figure, case.outputs["figure"])
 
 

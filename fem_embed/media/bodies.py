@@ -14,7 +14,7 @@ from .sample import Sample
 from .tangency import ROUNDING
 from .window import Extent, Window
 
-_LEAST_BYTES_PER_BODY = 5e4  # the coarsest mesh of one disc, with its matrices
+_LEAST_BYTES_PER_BODY = 1e4  # what the spectral solver needs for one disc
 _SPECK = 1e-8  # in window radii; in 2D and 3D a smaller body changes less than rounding does
 _LARGEST = 1e50  # in window radii; beyond it, powers of a radius would overflow
 

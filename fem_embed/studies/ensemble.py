@@ -145,6 +145,7 @@ def ensemble(
     max_unknowns: int = DEFAULT_UNKNOWNS,
     folder: PathLike | None = None,
     progress: bool = False,
+    method: str = "fem",
 ) -> Ensemble:
     """Homogenize one window in each of many realisations.
 
@@ -159,7 +160,7 @@ def ensemble(
         The root of the ``SeedSequence`` that gives each sample its seed.
     confidence : float
         The level of the confidence intervals.
-    rtol, executor, center, isotropic, cut, exterior, max_unknowns, folder, progress
+    rtol, executor, center, isotropic, cut, exterior, max_unknowns, folder, progress, method
         As for `sweep`.
 
     A sample that fails is left out of the statistics, listed in ``failures``, and warned of.
@@ -168,7 +169,7 @@ def ensemble(
     check_executor(executor)
     radius, seed = _checks.positive("radius", radius), _checks.integer("seed", seed, 0)
     confidence = _checks.proper_fraction("confidence", confidence)
-    settings = Settings.checked(rtol, center, isotropic, cut, exterior, max_unknowns)
+    settings = Settings.checked(rtol, center, isotropic, cut, exterior, max_unknowns, method)
     samples = _checks.integer("samples", samples, 1)
     require_room(samples, "samples")
     jobs: list[tuple[Job, str] | Outcome] = []

@@ -26,9 +26,8 @@ class _Folder:
         manifest = self.path / "study.json"
         if manifest.exists():
             with read_json(manifest, *_STUDY) as stored:
-                differing = [
-                    key for key, value in description.items() if stored["study"].get(key) != value
-                ]
+                theirs = {"method": "fem"} | stored["study"]  # older folders name none
+                differing = [key for key, value in description.items() if theirs.get(key) != value]
             if differing:
                 raise self._foreign(f"its {differing[0]} differs")
         elif any(self.path.glob("sample-*.json")):

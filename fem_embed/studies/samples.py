@@ -14,12 +14,13 @@ from .._errors import AccuracyWarning
 from .._memory import shared_memory
 from .._resources import own_threads
 from .._types import Array
-from ..accuracy.goal import Goal
+from ..accuracy.goal import METHODS, Goal
 from ..accuracy.homogenize import homogenize_sample
 from ..accuracy.result import Result
 from ..drivers.estimates import NAMES
 from ..media.cutting import CUT_OPTIONS, ball_sample
 from ..media.medium import Medium
+from ..spectral.balls import Balls
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Settings:
     cut: str
     exterior: Array | None
     max_unknowns: int
+    method: str
 
     @classmethod
     def checked(
@@ -42,6 +44,7 @@ class Settings:
         cut: str,
         exterior: ArrayLike | None,
         max_unknowns: int,
+        method: str,
     ) -> "Settings":
         if exterior is not None:
             exterior = _checks.real_array("exterior", exterior)
@@ -53,6 +56,7 @@ class Settings:
             _checks.choice("cut", cut, CUT_OPTIONS),
             exterior,
             _checks.integer("max_unknowns", max_unknowns, 1),
+            _checks.choice("method", method, METHODS),
         )
 
 
@@ -129,6 +133,8 @@ class Job:
         sample = ball_sample(self.medium, self.radius, self.settings.center, self.settings.cut)
         if self.settings.exterior is not None:
             _checks.tensor("exterior", self.settings.exterior, sample.dim)
+        if self.settings.method == "spectral":
+            Balls.of(sample)
         arrays = [sample.conductivities, sample.shapes.centers, sample.shapes.frames]
         arrays += [each for each in (sample.shapes.spines, sample.resistances) if each is not None]
         if sample.voxels is not None:
@@ -146,7 +152,9 @@ class Job:
         try:
             with own_threads(serial=True), shared_memory(sharers):
                 sample = ball_sample(self.medium, self.radius, settings.center, settings.cut)
-                goal = Goal(rtol=settings.rtol, max_unknowns=settings.max_unknowns)
+                goal = Goal(
+                    rtol=settings.rtol, max_unknowns=settings.max_unknowns, method=settings.method
+                )
                 result = homogenize_sample(sample, goal, isotropic=settings.isotropic)
                 assert result.problem is not None
                 A0 = None if settings.exterior is None else result.problem.A0(settings.exterior)

@@ -71,6 +71,7 @@ def sweep(
     max_unknowns: int = DEFAULT_UNKNOWNS,
     folder: PathLike | None = None,
     progress: bool = False,
+    method: str = "fem",
 ) -> Sweep:
     """Homogenize concentric windows of one medium.
 
@@ -84,7 +85,7 @@ def sweep(
         Also compute the naive estimate A0 for this exterior.
     folder : path, optional
         Keeps each finished window, so that the same call resumes an interrupted run.
-    rtol, center, isotropic, cut, max_unknowns, progress
+    rtol, center, isotropic, cut, max_unknowns, progress, method
         As for `homogenize`.
     """
     sizes = np.atleast_1d(_checks.positive_array("radii", radii))
@@ -94,7 +95,7 @@ def sweep(
         )
     require_room(len(sizes), "radii")
     check_executor(executor)
-    settings = Settings.checked(rtol, center, isotropic, cut, exterior, max_unknowns)
+    settings = Settings.checked(rtol, center, isotropic, cut, exterior, max_unknowns, method)
     jobs = [Job(medium, radius, None, settings) for radius in sizes.tolist()]
     marked = [(job, job.fingerprint()) for job in jobs]
     outcomes = run_jobs(

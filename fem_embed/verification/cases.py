@@ -9,6 +9,9 @@ from .. import _checks
 from .._types import Array
 from ..analytic import maxwell
 from ..media.particles import Particles
+from .crowds import crowds
+
+_CROWDED = [100.0], [20.0, 50.0, 0.05, 100.0]  # the conductivities of each large rung, in turn
 
 
 def generic_turn(dim: int) -> Array:
@@ -116,8 +119,12 @@ def _cloud(dim: int) -> tuple[Array, Array]:
     return np.vstack([shell, [0.02, 0.03, -0.01]]), np.full(count + 1, 0.22)
 
 
-def default_cases(dim: int, isotropic: bool = False) -> list[Case]:
-    """The ladder that `verify` climbs. Each rung needs one thing more than those before it."""
+def default_cases(dim: int, isotropic: bool = False, *, large: bool = False) -> list[Case]:
+    """The ladder that `verify` climbs. Each rung needs one thing more than those before it.
+
+    `large` adds two rungs of 1,000 discs or 200 spheres, which test a solver's far field. Their
+    truth takes minutes the first time.
+    """
     dim = _checks.integer("dim", dim, 2, 3)
     nothing, axis = np.zeros((0, dim)), generic_turn(dim)[:, -1]
     pair = np.outer([-0.29, 0.31], axis), 0.27
@@ -142,6 +149,10 @@ def default_cases(dim: int, isotropic: bool = False) -> list[Case]:
     if not isotropic:
         cases.append(Case("anisotropic exterior, uniform ball", nothing, [], [], 2.0))
         cases.append(Case("anisotropic exterior, particles", *trio, [8.0, 0.2, 3.0]))
+    if _checks.flag("large", large):
+        for (name, (centers, radii)), values in zip(crowds(dim).items(), _CROWDED, strict=True):
+            label, mixed = f"{len(radii)} balls in {name}", np.resize(values, len(radii))
+            cases.append(Case(label, centers, radii, mixed, anisotropic=False))
     return cases
 
 

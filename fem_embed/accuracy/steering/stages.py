@@ -101,7 +101,7 @@ def new_stage(sample: Sample, resolution: Resolution, goal: Goal, periodic: bool
     coarse = replace(resolution, angle=max(angle, resolution.angle), size=size)
     lowest = goal.order or _LOWEST_CHOSEN_ORDER
     fallbacks = [replace(coarse, order=k) for k in range(resolution.order, lowest - 1, -1)]
-    least_cells = _least_cells(sample, coarse)
+    least_cells = _least_cells(sample, coarse, goal.max_unknowns)
     for choice in dict.fromkeys([resolution, *fallbacks]):
         per_cell = unknowns_per_cell(dim, choice.order)
         if least_cells * per_cell > goal.max_unknowns:
@@ -119,9 +119,9 @@ def new_stage(sample: Sample, resolution: Resolution, goal: Goal, periodic: bool
     )
 
 
-def _least_cells(sample: Sample, resolution: Resolution) -> float:
+def _least_cells(sample: Sample, resolution: Resolution, enough: int) -> float:
     cells = _SURE_OF_MESH * expected_cells(sample, resolution)
-    if sample.dim > 1 and len(sample.shapes):
+    if sample.dim > 1 and len(sample.shapes) and cells < enough:
         moved = prepared(sample, resolution).nudge.sample
         cells += _SURE_OF_LAYERS * cells_in_layers(moved, resolution)
     return cells

@@ -1,0 +1,202 @@
+"""The estimates of a window from the spectral solver, at rising degrees until they settle.
+
+Notes
+-----
+The error of a degree is what the higher ones would still add. If the last step changed the
+estimates by d, and each step leaves the share q of the error, that is d q / (1 − q). q is the
+larger of what the last two steps show and what the gaps and contrasts let one expect. This is an
+estimate only.
+"""
+
+import logging
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from .._errors import NoAnswerError, TooLargeError
+from .._memory import memory_text, usable_memory
+from ..drivers.estimates import EffectiveMatrices, Estimates, search
+from ..spectral import harmonics, truncation
+from ..spectral.balls import Balls
+from ..spectral.boundary import Boundary
+from ..spectral.dense import Dense
+from ..spectral.problem import SpectralProblem, highest_degree, memory_for
+from ..spectral.subspace import Subspace
+from .adaptation import Level
+from .estimation.assessment import Budget, Share
+from .goal import Goal, Stop
+
+_log = logging.getLogger(__name__)
+# They are odd, since in a lattice the even ones add nothing.
+_DEGREES = {2: (1, 3, 5, 9, 15, 25, 41, 69, 115), 3: (1, 3, 5, 7, 11, 17, 25, 37)}
+_MOST_OUTER = {2: 20_000, 3: 250}  # beyond it, the boundary's harmonics cost more than the balls'
+_MARGIN, _SLOWEST = 2.0, 0.95  # on every estimated error; and the largest q that is believed
+_OUTER_SHARE, _FAR_SHARE, _SEARCH_SHARE = 0.1, 0.02, 0.03  # of rtol
+_LEAST_REFLECTION = 0.1  # the boundary is taken to reflect at least this much
+_ROUNDING = 1e-10  # in A1, which comes from differences of G
+_MOST_ROUNDS, _TRUST = 30, 5.0  # of a search, each within this factor of the last
+_BEYOND = 1e7  # further than this from the matrix, an answer counts as 0 or infinite
+
+
+@dataclass(frozen=True, eq=False)
+class SpectralOutcome:
+    found: EffectiveMatrices
+    budget: Budget
+    history: tuple[Level, ...]
+    stop: Stop | None
+    problem: SpectralProblem
+
+    @property
+    def error(self) -> float:
+        return _total(self.budget)
+
+
+def _total(budget: Budget) -> float:
+    share = sum(each.error for each in budget.values())
+    return share / (1 - share) if share < 1 else math.inf
+
+
+def by_degrees(balls: Balls, goal: Goal, isotropic: bool) -> SpectralOutcome:
+    found: Estimates = _maxwell(balls)
+    if not len(balls):
+        return _uniform(balls, found)
+    degrees, limit = _affordable(balls, goal)
+    history, changes, reason = list[Level](), list[float](), f"a higher degree would exceed {limit}"
+    rtol = max(goal.rtol, _ROUNDING)
+    with tqdm(desc="solving", unit=" steps", disable=not goal.progress) as bar:
+        for degree in degrees:
+            started, before, subspace = time.perf_counter(), found, None  # frees the last tables
+            reflection = (found.a3 - balls.matrix) / (found.a3 + balls.matrix)
+            weight = _MARGIN * max(abs(reflection), _LEAST_REFLECTION)
+            outer = _outer_degree(balls, degree, _OUTER_SHARE * rtol / weight)
+            subspace = Subspace(balls, degree, outer, _FAR_SHARE * rtol)
+            subspace.advance = bar.update
+            found = settled = _settled(subspace, balls, found, isotropic, _SEARCH_SHARE * rtol)
+            changes += [found._distance(before)] if history else []
+            tails = [
+                truncation.tail(balls, p, reflection) for p in degrees[: len(history) + 1][-2:]
+            ]
+            boundary = Boundary(found.A3, balls.matrix)
+            lost = subspace.highest_share(boundary, subspace.solve(boundary, rtol))
+            lost = lost * balls.matrix / found.a3 + weight * truncation.outer_tail(balls, outer)
+            errors = {
+                "degree": _MARGIN * _beyond(changes, tails) if settled.converged else math.inf,
+                "exterior": lost,
+                "solver": (_FAR_SHARE + _SEARCH_SHARE) * rtol,
+                "contacts": _MARGIN * _necks(balls),
+                "rounding": _ROUNDING,
+            }
+            budget = {cause: Share(error, False) for cause, error in errors.items() if error}
+            unknowns, error = len(balls) * harmonics.count(balls.dim, degree), _total(budget)
+            history.append(
+                Level(degree, len(balls), unknowns, error, time.perf_counter() - started)
+            )
+            _log.info("%s, %d degrees on the boundary", history[-1], outer)
+            bar.set_postfix(degree=degree, error=f"{error:.1e}")
+            if error <= goal.rtol or not settled.converged:
+                reason = settled.message
+                break
+            if errors["degree"] < max(errors["contacts"], errors["rounding"]) > goal.rtol / 2:
+                reason = "rounding errors, or overlaps of their size, allow no less"
+                break
+    assert subspace is not None
+    subspace.advance = None
+    missed = Stop(f"rtol={goal.rtol:g} was not reached; the error is {error:.2g}: {reason}")
+    problem = SpectralProblem._of(balls, degree, subspace, min(rtol**2, 1e-6))
+    return SpectralOutcome(settled, budget, tuple(history), missed if reason else None, problem)
+
+
+def _maxwell(balls: Balls) -> Estimates:
+    """With the balls merged into one that has their mean polarizability."""
+    dim, shares = balls.dim, balls.radii**balls.dim
+    response = float(
+        np.clip(shares @ balls.reflections(np.array([1]))[:, 0], -0.9 / (dim - 1), 0.9)
+    )
+    gamma = balls.matrix * (1 + (dim - 1) * response) / (1 - response)
+    return Estimates(*[gamma * np.eye(dim)] * 3, gamma)
+
+
+def _uniform(balls: Balls, exact: Estimates) -> SpectralOutcome:
+    found = EffectiveMatrices(exact.A1, exact.A2, exact.A3, exact.a3, True, 0.0, "")
+    problem = SpectralProblem._of(balls, 1, Dense(balls, 1, 1), _ROUNDING)
+    return SpectralOutcome(found, {"rounding": Share(0.0, False)}, (), None, problem)
+
+
+def _affordable(balls: Balls, goal: Goal) -> tuple[list[int], str]:
+    """The degrees, and in words what ends them."""
+    degrees, limit = list(_DEGREES[balls.dim]), "the highest that the solver takes"
+    tests = {
+        limit: lambda p: p <= highest_degree(balls),
+        f"max_unknowns={goal.max_unknowns}": (
+            lambda p: len(balls) * harmonics.count(balls.dim, p) <= goal.max_unknowns
+        ),
+        memory_text(): lambda p: 2 * memory_for(balls, p) <= usable_memory(),
+    }
+    for name, allows in tests.items():
+        if len(allowed := list(filter(allows, degrees))) < len(degrees):
+            degrees, limit = allowed, name
+    if len(degrees) < 2:
+        raise TooLargeError(
+            f"{len(balls)} balls at degree 3 would exceed {limit}; use a smaller window"
+        )
+    return degrees, limit
+
+
+def _outer_degree(balls: Balls, degree: int, aim: float) -> int:
+    """It also grows with the balls' degree, so that the change between two steps covers it."""
+    outer = 4
+    while outer < _MOST_OUTER[balls.dim] and truncation.outer_tail(balls, outer) > aim:
+        outer = math.ceil(1.1 * outer)
+    return min(round(outer * (1 + math.log(degree) / 5)) + 2 * degree, _MOST_OUTER[balls.dim])
+
+
+def _beyond(changes: list[float], tails: list[float]) -> float:
+    if not changes:
+        return math.inf
+    share = max(tails[1] / tails[0] if tails[0] else 0.0, 0.1)
+    if len(changes) > 1:
+        share = max(share, changes[-1] / max(changes[-2], _ROUNDING))
+        # A change may be small by chance, as those of pores and conductors have opposite signs.
+        changes = [max(changes[-1], changes[-2] * share / 4)]
+    share = min(share, _SLOWEST)
+    return changes[-1] * share / (1 - share)
+
+
+def _necks(balls: Balls) -> float:
+    """What passes through overlaps, which the series do not see."""
+    overlapping = balls.pairs[:, balls.overlaps > 0]
+    contrasts = np.minimum(balls.conductivities[overlapping].min(axis=0) / balls.matrix, 1e3)
+    volumes = balls.radii[overlapping].min(axis=0) ** balls.dim
+    return float(volumes @ (balls.overlaps[balls.overlaps > 0] * (1 + contrasts**2)))
+
+
+def _settled(
+    subspace: Subspace, balls: Balls, start: Estimates, isotropic: bool, rtol: float
+) -> EffectiveMatrices:
+    """Search on the basis, and solve where that lands, until the estimates stay."""
+    dim, (least, most) = balls.dim, balls.bounds
+    limits = max(least, balls.matrix / _BEYOND), min(most, balls.matrix * _BEYOND)
+    search_rtol, moved = float(np.clip(rtol, 3e-11, 1e-4)), 1.0
+    for _ in range(_MOST_ROUNDS):
+        # A1 depends on the slope of G, and so on the square root of the tolerance.
+        loose = min(0.01 * moved, 0.01) ** 2
+        for A, tolerance in ((start.A1, rtol**2), (start.A3, rtol), (start.a3 * np.eye(dim), rtol)):
+            subspace.solve(Boundary(A, balls.matrix), max(0.1 * tolerance, loose))
+        values = np.linalg.eigvalsh([start.A1, start.A3])
+        bounds = max(limits[0], values.min() / _TRUST), min(limits[1], values.max() * _TRUST)
+        found = search(subspace.model(None), dim, bounds, isotropic or dim == 3, search_rtol, start)
+        if dim == 3 and not isotropic:
+            first, third = (
+                search(subspace.model(A), dim, bounds, False, search_rtol, start)
+                for A in (start.A1, start.A3)
+            )
+            found = replace(first, A3=third.A3, a3=found.a3, residual=third.residual)
+        moved, start = found._distance(start), found
+        if not 2 * balls.matrix / _BEYOND < found.a3 < balls.matrix * _BEYOND / 2:
+            raise NoAnswerError("no finite positive a3 exists: pores or conductors span the window")
+        if moved <= max(rtol, _ROUNDING) and loose <= max(0.1 * rtol**2, _ROUNDING**2):
+            return found
+    return replace(found, converged=False, message="the search for the matrices did not settle")

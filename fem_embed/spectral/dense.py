@@ -1,0 +1,90 @@
+"""A direct solve for a few balls. Its translations come from projecting values on each sphere."""
+
+import numpy as np
+from scipy.linalg import solve
+from scipy.special import roots_legendre
+
+from .._memory import require_memory
+from .._resources import chunks
+from .._types import Array
+from . import harmonics
+from .balls import Balls
+from .boundary import Boundary
+
+_BYTES_PER_ENTRY = 20.0  # of the matrix, with the solver's copy
+_BATCH_VALUES = 300_000
+
+
+def _projection(dim: int, degree: int, exactness: int) -> tuple[Array, Array]:
+    """Points on the unit sphere, and the matrix that turns values there into coefficients.
+
+    They are (n, d) and (harmonics, n). The rule is exact for products of degree `exactness`.
+    """
+    angles = np.linspace(0, 2 * np.pi, exactness + 1, endpoint=False)
+    points, weights = np.c_[np.cos(angles), np.sin(angles)], np.full(len(angles), 1 / len(angles))
+    if dim == 3:
+        heights, factors = roots_legendre(exactness // 2 + 1)
+        points = np.c_[
+            np.kron(np.sqrt(1 - heights**2)[:, None], points), heights.repeat(len(angles))
+        ]
+        weights = np.kron(factors / 2, weights)
+    return points, harmonics.solid(points.T, degree)[1:] * weights
+
+
+def _coupling(balls: Balls, degree: int) -> Array:
+    """C. As W C is symmetric, only its accurate half is projected: onto the smaller sphere."""
+    centers, radii, flux = balls.centers, balls.radii, balls.fluxes(degree)
+    (count, width), dim = flux.shape, balls.dim
+    points, project = _projection(dim, degree, 3 * degree + 4)
+    coupling, by_size = np.zeros((count, width, count, width)), np.argsort(radii, kind="stable")
+    for rank, target in enumerate(by_size):
+        larger = by_size[rank + 1 :]
+        for part in chunks(len(larger), _BATCH_VALUES // (width * len(points))):
+            sources = larger[part]
+            seen = centers[target] + radii[target] * points - centers[sources, None]
+            values = harmonics.decaying(
+                (seen / radii[sources, None, None]).reshape(-1, dim).T, degree
+            )
+            block = (values.reshape(-1, len(points)) @ project.T).reshape(width, -1, width)
+            coupling[target][:, sources] = block.T
+            coupling[sources, :, target] = (
+                block.transpose(1, 0, 2) * flux[target] / flux[sources, :, None]
+            )
+    return coupling.reshape(count * width, -1)
+
+
+class Dense:
+    """Solves (I + ρ C) s = −ρ E g once. Green's identity then gives f = Eᵀ W s / (l + k) = R g."""
+
+    def __init__(self, balls: Balls, degree: int, outer: int) -> None:
+        dim, self._outer = balls.dim, outer
+        self._response = np.zeros((harmonics.count(dim, outer),) * 2)
+        if not len(balls):
+            return
+        flux = balls.fluxes(degree).reshape(-1, 1)
+        require_memory(_BYTES_PER_ENTRY * len(flux) ** 2, "the dense solve", "lower degree")
+        points, project = _projection(dim, degree, degree + outer)
+        places = (c + r * points for c, r in zip(balls.centers, balls.radii, strict=True))
+        incident = np.vstack([project @ harmonics.solid(x.T, outer)[1:].T for x in places])
+        reflection = balls.reflections(harmonics.degrees(dim, degree)).reshape(-1, 1)
+        system = _coupling(balls, degree)
+        system *= reflection
+        system[np.diag_indices(len(system))] += 1
+        scattered = solve(system, -reflection * incident, overwrite_a=True, check_finite=False)
+        self._response = (incident * flux).T @ scattered / harmonics.fluxes(dim, outer)[:, None]
+
+    def dipoles(self, boundary: Boundary) -> Array:
+        """The part of f of degree 1."""
+        response, dim = self._response, len(boundary.applied)
+        system = np.eye(len(response)) - self._reflected(boundary)
+        growing = np.linalg.solve(system, np.eye(len(system), dim) @ boundary.applied)
+        return np.asarray(response[:dim] @ growing)
+
+    def _reflected(self, boundary: Boundary) -> Array:
+        """Γ R. Γ keeps the degrees apart, so one set of columns finds all its blocks."""
+        if boundary.is_scalar:
+            return boundary.reflected(self._response, self._outer)
+        blocks = [slice(n * n - 1, n * (n + 2)) for n in range(1, self._outer + 1)]
+        units = [np.eye(2 * n + 1, 2 * self._outer + 1) for n in range(1, self._outer + 1)]
+        found = boundary.reflected(np.vstack(units), self._outer)
+        return np.vstack([found[b, : b.stop - b.start] @ self._response[b] for b in blocks])

@@ -1,0 +1,66 @@
+"""The balls' equations in a symmetric form, as products with columns.
+
+With D = √(|ρ| W) rˡ, the unknowns z stand for the moments D z. Then s = −ρ b reads
+
+    (sign ρ + D C D) z + D E g = 0,    (l + k) f = Eᵀ D z,
+
+where C and E now act on moments and give local series.
+"""
+
+import math
+
+import numpy as np
+
+from ..._types import Array
+from .. import harmonics
+from ..balls import Balls
+from .far import Far
+from .near import Near
+from .outer import Outer
+from .tables import Tables
+from .tree import Tree
+
+# The far field's error in G is about the first number times the second to the power of its order.
+_FAR_ERROR = {2: (4e-3, 0.3), 3: (5e-3, 0.44)}
+_ORDERS = {2: (4, 30), 3: (3, 24)}
+_PER_BOX = {2: (8, 32), 3: (3, 16)}
+
+
+def far_order(dim: int, tolerance: float) -> int:
+    first, gain = _FAR_ERROR[dim]
+    return int(np.clip(math.ceil(math.log(tolerance / first) / math.log(gain)), *_ORDERS[dim]))
+
+
+def _per_box(dim: int, degree: int, order: int) -> int:
+    """So many balls make the near and the far field cost about the same."""
+    pair = harmonics.count(dim, degree) * harmonics.count(dim, 2 * degree) + 300
+    return int(np.clip(harmonics.count(dim, order) / math.sqrt(pair), *_PER_BOX[dim]))
+
+
+class System:
+    """Vectors are (balls · harmonics, columns). The far field costs G about `tolerance`."""
+
+    def __init__(self, balls: Balls, degree: int, outer: int, tolerance: float) -> None:
+        dim, own = balls.dim, harmonics.degrees(balls.dim, degree)
+        self.outer, reflections = outer, balls.reflections(own)
+        unit, tables = 2 * math.sqrt(balls.radii.min() * balls.radii.max()), Tables()
+        self.signs = np.where(reflections < 0, -1.0, 1.0).reshape(-1, 1)
+        scaling = np.sqrt(np.abs(reflections) * balls.fluxes(degree))
+        self._scaling = (scaling * (balls.radii[:, None] / unit) ** own)[..., None]
+        order = far_order(dim, tolerance)
+        tree = Tree(balls.centers, balls.radii, _per_box(dim, degree, order))
+        self._far = Far(tree, degree, order, unit, tables)
+        self._outer = Outer(balls.centers, degree, outer, unit, tolerance, tables)
+        self._near = Near(tree, degree, unit, tables)
+
+    def apply(self, vectors: Array) -> tuple[Array, Array]:
+        """(sign ρ + D C D) z, and Eᵀ D z."""
+        moments = self._scaling * vectors.reshape(*self._scaling.shape[:2], -1)
+        series = self._near(moments)
+        self._far.add(moments, series)
+        series *= self._scaling
+        return self.signs * vectors + series.reshape(vectors.shape), self._outer.gathered(moments)
+
+    def incident(self, growing: Array) -> Array:
+        """D E g."""
+        return (self._scaling * self._outer.spread(growing)).reshape(len(self.signs), -1)
