@@ -70,12 +70,11 @@ def test_an_anisotropic_exterior(name, monkeypatch):
 
 @pytest.mark.parametrize(("dim", "count", "degree"), [(2, 500, 3), (3, 700, 1)])
 def test_the_far_field_agrees_with_the_dense_solve(dim, count, degree, monkeypatch):
-    monkeypatch.setattr("fem_embed.spectral.problem._OUTER_DEGREES", {2: (80, 80), 3: (9, 9)})
+    monkeypatch.setattr("fem_embed.spectral.problem._OUTER_DEGREES", {2: 80, 3: 9})
     monkeypatch.setattr("fem_embed.spectral.multipoles.system._PER_BOX", {2: (3, 3), 3: (3, 3)})
     medium, A = crowd(dim, count), tensor([1, 6, 3][:dim])
     dense, free = problems(monkeypatch, medium, degree=degree)
     assert free._solver._system._far._pairs
-    # Projection makes the dense translations inexact by about the next degrees.
     assert relative(free.G(A), dense.G(A)) < 1e-8
 
 

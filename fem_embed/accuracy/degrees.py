@@ -23,7 +23,7 @@ from ..spectral import harmonics, truncation
 from ..spectral.balls import Balls
 from ..spectral.boundary import Boundary
 from ..spectral.dense import Dense
-from ..spectral.problem import SpectralProblem, highest_degree, memory_for
+from ..spectral.problem import MOST_OUTER, SpectralProblem, highest_degree, memory_for
 from ..spectral.subspace import Subspace
 from .adaptation import Level
 from .estimation.assessment import Budget, Share
@@ -32,7 +32,6 @@ from .goal import Goal, Stop
 _log = logging.getLogger(__name__)
 # They are odd, since in a lattice the even ones add nothing.
 _DEGREES = {2: (1, 3, 5, 9, 15, 25, 41, 69, 115), 3: (1, 3, 5, 7, 11, 17, 25, 37)}
-_MOST_OUTER = {2: 20_000, 3: 250}  # beyond it, the boundary's harmonics cost more than the balls'
 _MARGIN, _SLOWEST = 2.0, 0.95  # on every estimated error; and the largest q that is believed
 _OUTER_SHARE, _FAR_SHARE, _SEARCH_SHARE = 0.1, 0.02, 0.03  # of rtol
 _LEAST_REFLECTION = 0.1  # the boundary is taken to reflect at least this much
@@ -116,7 +115,8 @@ def _maxwell(balls: Balls) -> Estimates:
         np.clip(shares @ balls.reflections(np.array([1]))[:, 0], -0.9 / (dim - 1), 0.9)
     )
     gamma = balls.matrix * (1 + (dim - 1) * response) / (1 - response)
-    return Estimates(*[gamma * np.eye(dim)] * 3, gamma)
+    A = gamma * np.eye(dim)
+    return Estimates(A, A, A, gamma)
 
 
 def _uniform(balls: Balls, exact: Estimates) -> SpectralOutcome:
@@ -148,9 +148,9 @@ def _affordable(balls: Balls, goal: Goal) -> tuple[list[int], str]:
 def _outer_degree(balls: Balls, degree: int, aim: float) -> int:
     """It also grows with the balls' degree, so that the change between two steps covers it."""
     outer = 4
-    while outer < _MOST_OUTER[balls.dim] and truncation.outer_tail(balls, outer) > aim:
+    while outer < MOST_OUTER[balls.dim] and truncation.outer_tail(balls, outer) > aim:
         outer = math.ceil(1.1 * outer)
-    return min(round(outer * (1 + math.log(degree) / 5)) + 2 * degree, _MOST_OUTER[balls.dim])
+    return min(round(outer * (1 + math.log(degree) / 5)) + 2 * degree, MOST_OUTER[balls.dim])
 
 
 def _beyond(changes: list[float], tails: list[float]) -> float:

@@ -1,5 +1,7 @@
 """A direct solve for a few balls. Its translations come from projecting values on each sphere."""
 
+from functools import cache, partial
+
 import numpy as np
 from scipy.linalg import solve
 from scipy.special import roots_legendre
@@ -13,6 +15,7 @@ from .boundary import Boundary
 
 _BYTES_PER_ENTRY = 20.0  # of the matrix, with the solver's copy
 _BATCH_VALUES = 300_000
+_DIGITS = 11  # of a translation; at high degrees, those of the last harmonics matter less
 
 
 def _projection(dim: int, degree: int, exactness: int) -> tuple[Array, Array]:
@@ -31,25 +34,33 @@ def _projection(dim: int, degree: int, exactness: int) -> tuple[Array, Array]:
     return points, harmonics.solid(points.T, degree)[1:] * weights
 
 
+def _exactness(degree: int, distances: Array) -> Array:
+    """Of the rule that projects the field of a ball so many radii away. Few values are taken."""
+    needed = 4 * np.ceil((degree + _DIGITS / np.log10(distances)) / 4)
+    return np.maximum(needed, 3 * degree + 4).astype(int)
+
+
 def _coupling(balls: Balls, degree: int) -> Array:
     """C. As W C is symmetric, only its accurate half is projected: onto the smaller sphere."""
     centers, radii, flux = balls.centers, balls.radii, balls.fluxes(degree)
     (count, width), dim = flux.shape, balls.dim
-    points, project = _projection(dim, degree, 3 * degree + 4)
+    projection = cache(partial(_projection, dim, degree))
     coupling, by_size = np.zeros((count, width, count, width)), np.argsort(radii, kind="stable")
     for rank, target in enumerate(by_size):
         larger = by_size[rank + 1 :]
-        for part in chunks(len(larger), _BATCH_VALUES // (width * len(points))):
-            sources = larger[part]
-            seen = centers[target] + radii[target] * points - centers[sources, None]
-            values = harmonics.decaying(
-                (seen / radii[sources, None, None]).reshape(-1, dim).T, degree
-            )
-            block = (values.reshape(-1, len(points)) @ project.T).reshape(width, -1, width)
-            coupling[target][:, sources] = block.T
-            coupling[sources, :, target] = (
-                block.transpose(1, 0, 2) * flux[target] / flux[sources, :, None]
-            )
+        apart = centers[target] - centers[larger]
+        rules = _exactness(degree, np.linalg.norm(apart, axis=1) / radii[target])
+        for rule in np.unique(rules).tolist():
+            (points, project), own = projection(rule), np.flatnonzero(rules == rule)
+            for part in chunks(len(own), _BATCH_VALUES // (width * len(points))):
+                sources = larger[own[part]]
+                seen = (apart[own[part], None] + radii[target] * points) / radii[sources, None, None]
+                values = harmonics.decaying(seen.reshape(-1, dim).T, degree)
+                block = (values.reshape(-1, len(points)) @ project.T).reshape(width, -1, width)
+                coupling[target][:, sources] = block.T
+                coupling[sources, :, target] = (
+                    block.transpose(1, 0, 2) * flux[target] / flux[sources, :, None]
+                )
     return coupling.reshape(count * width, -1)
 
 

@@ -23,8 +23,10 @@ from .subspace import Subspace
 _ALWAYS_DENSE, _MOST_DENSE, _FEW = 3000, 12_000, 16
 # Of the harmonics on a ball: the most by default, that for very many balls, and the most of all.
 _DEFAULT_DEGREES, _HIGHEST_DEGREE = {2: (400, 16), 3: (30, 4)}, {2: 120, 3: 40}
-# Of those about the origin: the most for a problem of a size that could be dense, and for any.
-_OUTER_DEGREES = {2: (1500, 6000), 3: (50, 96)}
+# Of those about the origin: the most for a problem of a size that could be dense; for a larger one,
+# the most per degree on the balls; and the most of all, beyond which they cost more than the balls.
+_OUTER_DEGREES, _OUTER_PER_DEGREE = {2: 1500, 3: 50}, {2: 2000, 3: 32}
+MOST_OUTER = {2: 20_000, 3: 250}
 _DEFAULT_TRUNCATION = {2: 1e-10, 3: 1e-7}  # in energy
 _NOTABLE_TRUNCATION = 1e-3  # the default tolerance of `verify`
 _ROUNDING_EXPONENT = -18  # a term of e to this power has an energy below rounding
@@ -152,7 +154,8 @@ def _degrees(balls: Balls, degree: int | None) -> tuple[int, int]:
         )
     is_large = len(balls) * harmonics.count(dim, degree) > _MOST_DENSE
     outer = math.ceil(max(degree * math.log(rate), _ROUNDING_EXPONENT) / math.log(outer_rate))
-    outer = min(max(outer, 1), _OUTER_DEGREES[dim][is_large])
+    most = min(_OUTER_PER_DEGREE[dim] * degree, MOST_OUTER[dim]) if is_large else 0
+    outer = min(max(outer, 1), max(most, _OUTER_DEGREES[dim]))
     if automatic and (lost := max(rate**degree, outer_rate**outer) ** 2) > _NOTABLE_TRUNCATION:
         warnings.warn(
             f"the gaps are too narrow for the default degree: the series stop at {lost:.1g} of "

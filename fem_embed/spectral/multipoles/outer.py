@@ -44,7 +44,8 @@ class Outer:
                 sums[: len(values)] += values @ moments[own].reshape(len(own), -1)
             return sums
 
-        return self._shift.gathered(sum(parallel_map(work, range(min(_LANES, len(self._batches))))))
+        lanes = range(min(_LANES, len(self._batches)))
+        return self._shift.gathered(np.asarray(sum(parallel_map(work, lanes))))
 
     def spread(self, series: Array) -> Array:
         """The local series at the balls."""
