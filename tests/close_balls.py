@@ -26,7 +26,11 @@ class Verdict(NamedTuple):
 def close_balls(dim, seed):
     """A chain or a clump, whose balls nearly touch each other and at times the window."""
     rng = np.random.default_rng([dim, seed])
-    count, spread, bend = rng.integers(2, 9 if dim == 2 else 5), rng.choice([1, 2, 20]), rng.random()
+    count, spread, bend = (
+        rng.integers(2, 9 if dim == 2 else 5),
+        rng.choice([1, 2, 20]),
+        rng.random(),
+    )
     gap = rng.choice([0, 10 ** rng.uniform(-4, 0)], p=[0.25, 0.75])
     radii, centers, heading = spread ** rng.random(count), [np.zeros(dim)], np.eye(dim)[0]
     for index, radius in enumerate(radii[1:], 1):

@@ -54,7 +54,9 @@ def _coupling(balls: Balls, degree: int) -> Array:
             (points, project), own = projection(rule), np.flatnonzero(rules == rule)
             for part in chunks(len(own), _BATCH_VALUES // (width * len(points))):
                 sources = larger[own[part]]
-                seen = (apart[own[part], None] + radii[target] * points) / radii[sources, None, None]
+                seen = (apart[own[part], None] + radii[target] * points) / radii[
+                    sources, None, None
+                ]
                 values = harmonics.decaying(seen.reshape(-1, dim).T, degree)
                 block = (values.reshape(-1, len(points)) @ project.T).reshape(width, -1, width)
                 coupling[target][:, sources] = block.T
