@@ -9,7 +9,7 @@ import fem_embed as fe
 
 from .support import distance
 
-LIMITS = {2: 150_000, 3: 150_000}  # of the elements' unknowns
+LIMITS = {2: 60_000, 3: 150_000}  # of the elements' unknowns
 
 
 class Verdict(NamedTuple):

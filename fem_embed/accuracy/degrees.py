@@ -2,10 +2,9 @@
 
 Notes
 -----
-The error of a degree is what the higher ones would still add. If the last step changed the
-estimates by d, and each step leaves the share q of the error, that is d q / (1 − q). q is the
-larger of what the last two steps show and what the gaps and contrasts let one expect. This is an
-estimate only.
+The error of a degree is what the higher ones would still add. The residual's energy gives that to
+first order. Reflections between close balls amplify it, and the last step shows by how much: it
+changed the estimates by so many times what it took off the residual. This is an estimate only.
 """
 
 import logging
@@ -19,7 +18,7 @@ from tqdm.auto import tqdm
 from .._errors import NoAnswerError, TooLargeError
 from .._memory import memory_text, usable_memory
 from ..drivers.estimates import EffectiveMatrices, Estimates, search
-from ..spectral import harmonics, truncation
+from ..spectral import contacts, harmonics, truncation
 from ..spectral.balls import Balls
 from ..spectral.boundary import Boundary
 from ..spectral.dense import Dense
@@ -32,12 +31,15 @@ from .goal import Goal, Stop
 _log = logging.getLogger(__name__)
 # They are odd, since in a lattice the even ones add nothing.
 _DEGREES = {2: (1, 3, 5, 9, 15, 25, 41, 69, 115), 3: (1, 3, 5, 7, 11, 17, 25, 37)}
-_MARGIN, _SLOWEST = 2.0, 0.95  # on every estimated error; and the largest q that is believed
+_MARGIN = 2.5  # on every estimated error
+_MOST_AMPLIFICATION = 300.0  # it stands in where the residual does not fall at all
+_UNSEEN = 0.05  # of the last change, for the pairs that are too far apart to be in the residual
 _OUTER_SHARE, _FAR_SHARE, _SEARCH_SHARE = 0.1, 0.02, 0.03  # of rtol
 _LEAST_REFLECTION = 0.1  # the boundary is taken to reflect at least this much
 _ROUNDING = 1e-10  # in A1, which comes from differences of G
 _MOST_ROUNDS, _TRUST = 30, 5.0  # of a search, each within this factor of the last
 _BEYOND = 1e7  # further than this from the matrix, an answer counts as 0 or infinite
+_FLOORS = "rounding allows no less", 'no degree resolves the contacts; try method="fem"'
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,35 @@ class SpectralOutcome:
         return _total(self.budget)
 
 
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """What one degree leaves out. All three are relative errors."""
+
+    degree: int
+    found: Estimates
+    residual: float
+    beyond: float
+    at_boundary: float
+
+    @classmethod
+    def of(
+        cls, subspace: Subspace, balls: Balls, found: Estimates, rtol: float, last: "_Step | None"
+    ) -> "_Step":
+        boundary, unit = Boundary(found.A3, balls.matrix), balls.matrix / found.a3
+        coordinates, beyond = subspace.solve(boundary, rtol), math.inf
+        residual = unit * subspace.residual_share(boundary, coordinates)
+        if last is not None:
+            # The changes that pores and conductors make may cancel, but their energies do not.
+            added = unit * subspace.share_beyond(last.degree, coordinates)
+            change = max(found._distance(last.found), added)
+            amplification = change / max(last.residual - residual, _ROUNDING**2)
+            least = 1 + 2 * contacts.unresolved_scales(balls, subspace.degree)
+            amplification = min(max(amplification, least), _MOST_AMPLIFICATION)
+            beyond = amplification * residual + _UNSEEN * change
+        at_boundary = unit * subspace.highest_share(boundary, coordinates)
+        return cls(subspace.degree, found, residual, beyond, at_boundary)
+
+
 def _total(budget: Budget) -> float:
     share = sum(each.error for each in budget.values())
     return share / (1 - share) if share < 1 else math.inf
@@ -63,29 +94,24 @@ def by_degrees(balls: Balls, goal: Goal, isotropic: bool) -> SpectralOutcome:
     if not len(balls):
         return _uniform(balls, found)
     degrees, limit = _affordable(balls, goal)
-    history, changes, reason = list[Level](), list[float](), f"a higher degree would exceed {limit}"
-    rtol = max(goal.rtol, _ROUNDING)
+    history, reason = list[Level](), f"a higher degree would exceed {limit}"
+    rtol, last = max(goal.rtol, _ROUNDING), None
     with tqdm(desc="solving", unit=" steps", disable=not goal.progress) as bar:
         for degree in degrees:
-            started, before, subspace = time.perf_counter(), found, None  # frees the last tables
+            started, subspace = time.perf_counter(), None  # frees the last tables
             reflection = (found.a3 - balls.matrix) / (found.a3 + balls.matrix)
             weight = _MARGIN * max(abs(reflection), _LEAST_REFLECTION)
             outer = _outer_degree(balls, degree, _OUTER_SHARE * rtol / weight)
             subspace = Subspace(balls, degree, outer, _FAR_SHARE * rtol)
             subspace.advance = bar.update
             found = settled = _settled(subspace, balls, found, isotropic, _SEARCH_SHARE * rtol)
-            changes += [found._distance(before)] if history else []
-            tails = [
-                truncation.tail(balls, p, reflection) for p in degrees[: len(history) + 1][-2:]
-            ]
-            boundary = Boundary(found.A3, balls.matrix)
-            lost = subspace.highest_share(boundary, subspace.solve(boundary, rtol))
-            lost = lost * balls.matrix / found.a3 + weight * truncation.outer_tail(balls, outer)
+            step = _Step.of(subspace, balls, found, rtol, last)
+            lost, last = step.at_boundary + weight * truncation.outer_tail(balls, outer), step
             errors = {
-                "degree": _MARGIN * _beyond(changes, tails) if settled.converged else math.inf,
+                "degree": _MARGIN * step.beyond if settled.converged else math.inf,
                 "exterior": lost,
                 "solver": (_FAR_SHARE + _SEARCH_SHARE) * rtol,
-                "contacts": _MARGIN * _necks(balls),
+                "contacts": _MARGIN * contacts.missed_share(balls),
                 "rounding": _ROUNDING,
             }
             budget = {cause: Share(error, False) for cause, error in errors.items() if error}
@@ -99,7 +125,7 @@ def by_degrees(balls: Balls, goal: Goal, isotropic: bool) -> SpectralOutcome:
                 reason = settled.message
                 break
             if errors["degree"] < max(errors["contacts"], errors["rounding"]) > goal.rtol / 2:
-                reason = "rounding errors, or overlaps of their size, allow no less"
+                reason = _FLOORS[errors["contacts"] > errors["rounding"]]
                 break
     assert subspace is not None
     subspace.advance = None
@@ -151,26 +177,6 @@ def _outer_degree(balls: Balls, degree: int, aim: float) -> int:
     while outer < MOST_OUTER[balls.dim] and truncation.outer_tail(balls, outer) > aim:
         outer = math.ceil(1.1 * outer)
     return min(round(outer * (1 + math.log(degree) / 5)) + 2 * degree, MOST_OUTER[balls.dim])
-
-
-def _beyond(changes: list[float], tails: list[float]) -> float:
-    if not changes:
-        return math.inf
-    share = max(tails[1] / tails[0] if tails[0] else 0.0, 0.1)
-    if len(changes) > 1:
-        share = max(share, changes[-1] / max(changes[-2], _ROUNDING))
-        # A change may be small by chance, as those of pores and conductors have opposite signs.
-        changes = [max(changes[-1], changes[-2] * share / 4)]
-    share = min(share, _SLOWEST)
-    return changes[-1] * share / (1 - share)
-
-
-def _necks(balls: Balls) -> float:
-    """What passes through overlaps, which the series do not see."""
-    overlapping = balls.pairs[:, balls.overlaps > 0]
-    contrasts = np.minimum(balls.conductivities[overlapping].min(axis=0) / balls.matrix, 1e3)
-    volumes = balls.radii[overlapping].min(axis=0) ** balls.dim
-    return float(volumes @ (balls.overlaps[balls.overlaps > 0] * (1 + contrasts**2)))
 
 
 def _settled(

@@ -12,9 +12,9 @@ from ..media.ellipsoids import Ellipsoids
 from ..media.sample import Sample
 from . import harmonics
 
-_TOUCHING = 1e-6  # in radii: the overlap that a file's rounding may leave between two that touch
+TOUCHING = 1e-6  # in radii: the overlap that a file's rounding may leave between two that touch
 _ON_RIM = 1e-12  # in window radii
-_NEAR = 0.5  # in radii; balls further apart have series that converge fast
+_NEAR = 1.0  # in the sum of two radii; balls with a wider gap have series that converge fast
 
 
 class OutOfScopeError(ValueError, NotImplementedError):
@@ -51,7 +51,7 @@ class Balls:
         balls = cls(
             shapes.centers, shapes.longest, values[1:, 0], sample.surface_resistances, values[0, 0]
         )
-        if not found and (balls.overlaps > _TOUCHING).any():
+        if not found and (balls.overlaps > TOUCHING).any():
             first, second = shapes.source[balls.pairs[:, balls.overlaps.argmax()]]
             found = [f"has particles that overlap, such as {first} and {second}"]
         if found:
@@ -89,10 +89,11 @@ class Balls:
         radii = self.radii[self.pairs]
         return (radii.sum(axis=0) - self.distances) / radii.min(axis=0)
 
-    def reflections(self, degrees: Array) -> Array:
+    def reflections(self, degrees: Array, own: Array | slice = np.s_[:]) -> Array:
         """ρ as (balls, degrees). A resistance R replaces σ by σ / (1 + l σ R / r)."""
-        share = 1 / (1 + self.conductivities[:, None] / self.matrix)  # finite for 0 and infinity
-        drops = degrees * (self.resistances * self.matrix / self.radii)[:, None] * (1 - share)
+        share = 1 / (1 + self.conductivities[own, None] / self.matrix)  # finite at infinity
+        drops = degrees * self.resistances[own, None] / self.radii[own, None]
+        drops = drops * self.matrix * (1 - share)
         share = (share + drops) / (1 + drops)
         return np.asarray(degrees * (1 - 2 * share) / (degrees + (self.dim - 2) * share))
 

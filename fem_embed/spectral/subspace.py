@@ -23,6 +23,7 @@ from . import harmonics
 from .balls import Balls
 from .boundary import Boundary
 from .multipoles.system import System
+from .residual import energy_beyond
 
 _MOST_STEPS = 400  # of one solve; touching perfect conductors take a few dozen
 _MOST_COLUMNS, _MOST_ENTRIES, _LEAST_COLUMNS = 240, 1.2e8, 36  # of the basis, before a restart
@@ -34,7 +35,7 @@ _STEP = 1e-4  # of the differences in A; they are good to its square
 class Subspace:
     def __init__(self, balls: Balls, degree: int, outer: int, tolerance: float) -> None:
         self._system, self._balls = System(balls, degree, outer, tolerance), balls
-        self._fluxes = harmonics.fluxes(balls.dim, outer)[:, None]
+        self.degree, self._fluxes = degree, harmonics.fluxes(balls.dim, outer)[:, None]
         signs = self._system.signs
         self._groups = [signs == sign for sign in np.unique(signs)]
         room = int(np.clip(_MOST_ENTRIES / len(signs), _LEAST_COLUMNS, _MOST_COLUMNS))
@@ -135,6 +136,24 @@ class Subspace:
         energies = moments * self._reflected(boundary, moments)
         first = harmonics.count(self._balls.dim, max(3 * self._system.outer // 4, 1))
         return float(np.abs(energies[first:].sum(axis=0)).max())
+
+    def share_beyond(self, degree: int, coordinates: Array) -> float:
+        """The same for the balls' harmonics beyond a degree. Those of either sign add up."""
+        unknowns = self._unknowns(coordinates)[:, harmonics.count(self._balls.dim, degree) :]
+        return float((unknowns**2).sum(axis=(0, 1)).max())
+
+    def residual_share(self, boundary: Boundary, coordinates: Array) -> float:
+        """The same for the balls' harmonics that are left out, as an estimate."""
+        balls, degree = self._balls, self.degree
+        reflections = balls.reflections(harmonics.degrees(balls.dim, degree))
+        scaling = np.sqrt(np.abs(reflections) / balls.fluxes(degree))[..., None]
+        growing = self._reflected(boundary, self._moments @ coordinates)
+        return energy_beyond(balls, degree, scaling * self._unknowns(coordinates), growing)
+
+    def _unknowns(self, coordinates: Array) -> Array:
+        """z as (balls, harmonics, d)."""
+        columns = self._basis[: self._size].T @ coordinates
+        return columns.reshape(len(self._balls), -1, self._balls.dim)
 
     def model(self, anchor: Array | None) -> Callable[[Array], Array]:
         """G on the basis as it stands. Beyond degree 1, Γ is replaced by its tangent at the anchor.

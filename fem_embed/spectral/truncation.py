@@ -4,9 +4,7 @@ Notes
 -----
 Repeated reflection in two spheres makes images that close in on two limit points. With centres D
 apart, that in the sphere of radius r lies at r e^(−μ) from its centre, where cosh μ = (D² + r² −
-r′²) / (2 D r). The window is one more sphere, with the sign reversed. An image at r x leaves about
-x^(2p) of its energy beyond the degree p, and each reflection weakens it by about β = (σ − 1)/(σ +
-1).
+r′²) / (2 D r). The window is one more sphere, with the sign reversed.
 """
 
 import math
@@ -19,9 +17,7 @@ from .balls import Balls
 
 _FASTEST_RATE = 0.01  # keeps a few degrees where the series would end at once
 _ALL_PAIRS = 1500  # balls; of more, only those near each other are looked at
-_FAR_RATE = 0.39  # of two balls that are just not near each other
-_IMAGES = np.unique(np.geomspace(1, 1e4, 40).round())  # a sample of them, by their numbers
-_HIGH_DEGREE, _MOST_PAIRS = 30, 20_000  # the degree at which β is taken; the pairs that are summed
+_FAR_RATE = 0.5  # the slowest of two balls that are not near each other
 
 
 def _angles(distances: Array, own: Array, other: Array) -> Array:
@@ -49,29 +45,6 @@ def rates(balls: Balls) -> tuple[float, float]:
     )
 
 
-def tail(balls: Balls, degree: int, exterior: float) -> float:
-    """About the energy beyond the degree, up to a factor. `exterior` is the window's own β."""
-    strengths = balls.reflections(np.array([_HIGH_DEGREE]))[:, 0]
-    strengths = np.where(
-        strengths < 0, np.maximum(strengths * (1 + (balls.dim - 2) / _HIGH_DEGREE), -1), strengths
-    )
-    closest = np.argsort(-balls.overlaps, kind="stable")[:_MOST_PAIRS]
-    pairs, radii = balls.pairs[:, closest], balls.radii[balls.pairs[:, closest]]
-    angles, outward = _angles(balls.distances[closest], radii, radii[::-1]), _to_rim(balls)[1]
-    rim = np.argsort(outward, kind="stable")[:_MOST_PAIRS]
-    own, other = np.r_[angles.ravel(), outward[rim]], np.r_[angles[::-1].ravel(), outward[rim]]
-    partners = np.r_[strengths[pairs[::-1]].ravel(), np.full(len(rim), exterior)]
-    strengths = np.r_[strengths[pairs].ravel(), strengths[rim]]
-    volumes = np.r_[np.tile(radii.min(axis=0), 2), balls.radii[rim]] ** balls.dim
-    # Images add up slowly between two conductors, and in the plane between two pores as well.
-    adding = (strengths * partners > 0) & ((strengths > 0) | (balls.dim == 2))
-    powers = np.where(adding, 4 - balls.dim, 3)[:, None]
-    turns = other[:, None] + (_IMAGES - 1) * (own + other)[:, None] / 2
-    places = np.exp(-own)[:, None] * np.expm1(-2 * turns) / np.expm1(-2 * (turns + own[:, None]))
-    weights = np.abs(strengths * partners)[:, None] ** (_IMAGES / 2) / _IMAGES**powers
-    return float(volumes @ (weights * places ** (2 * degree)) @ np.gradient(_IMAGES))
-
-
 def outer_tail(balls: Balls, degree: int) -> float:
     """About what the boundary's harmonics beyond the degree give to G, if it reflects them fully.
 
@@ -80,5 +53,5 @@ def outer_tail(balls: Balls, degree: int) -> float:
     dim, (distances, outward) = balls.dim, _to_rim(balls)
     depths = -2 * np.log(distances + balls.radii * np.exp(-outward) / 3)
     sums = math.gamma(dim) * gammaincc(dim, depths * (degree - 1)) / depths**dim
-    strengths = np.maximum(np.abs(balls.reflections(np.array([1]))[:, 0]), 0)
+    strengths = balls.reflections(np.array([1]))[:, 0]
     return float(dim * (strengths * balls.radii**dim) ** 2 @ (sums + np.exp(-depths * degree)))

@@ -8,6 +8,7 @@ import numpy as np
 from ..._resources import chunks, parallel_map
 from ..._types import Array
 from .. import harmonics
+from ..balls import Balls
 from .shifting import Shift
 from .tables import Tables
 
@@ -21,16 +22,17 @@ class Outer:
     """
 
     def __init__(
-        self, centers: Array, degree: int, top: int, unit: float, tolerance: float, tables: Tables
+        self, balls: Balls, degree: int, top: int, unit: float, tolerance: float, tables: Tables
     ) -> None:
-        self._count, self._shift = len(centers), Shift(centers.shape[1], degree, top, unit)
-        distances, self._batches = np.linalg.norm(centers, axis=1), []
-        outwards = np.argsort(distances, kind="stable")
-        for part in chunks(len(centers), _BATCH):
+        centers, self._batches = balls.centers, []
+        self._count, self._shift = len(balls), Shift(balls.dim, degree, top, unit)
+        extents = np.linalg.norm(centers, axis=1) + balls.radii
+        outwards = np.argsort(extents, kind="stable")
+        for part in chunks(len(balls), _BATCH):
             own = outwards[part]
-            decay = -math.log(max(distances[own[-1]], 1e-100))
+            decay = max(-math.log(extents[own[-1]]), 1e-9)
             reach = min(top - 1, math.ceil(-math.log(tolerance) / 2 / decay) + 2)
-            entries = len(own) * (1 + harmonics.count(centers.shape[1], reach))
+            entries = len(own) * (1 + harmonics.count(balls.dim, reach))
             table = tables.of(partial(harmonics.solid, centers[own].T.copy(), reach), entries)
             self._batches.append((own, table))
 

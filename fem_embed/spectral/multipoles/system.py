@@ -50,7 +50,7 @@ class System:
         order = far_order(dim, tolerance)
         tree = Tree(balls.centers, balls.radii, _per_box(dim, degree, order))
         self._far = Far(tree, degree, order, unit, tables)
-        self._outer = Outer(balls.centers, degree, outer, unit, tolerance, tables)
+        self._outer = Outer(balls, degree, outer, unit, tolerance, tables)
         self._near = Near(tree, degree, unit, tables)
 
     def apply(self, vectors: Array) -> tuple[Array, Array]:
