@@ -6,9 +6,10 @@ import numpy as np
 
 import fem_embed as fe
 from fem_embed.spectral import dense
-from fem_embed.spectral.multipoles import system
 
 _DEGREES = {2: 5, 3: 3}  # for many balls, which lie far enough apart
+_CUT_OFF = {2: 16, 3: 8}  # in radii; a dipole's field has fallen 256 or 512 times there
+_LEAF = 32  # balls
 
 
 def sound(case):
@@ -19,16 +20,14 @@ def is_large(case):
     return len(case.radii) > 100
 
 
-def _with_only(pairs):
-    """A dense solver that couples the pairs of a mask, made from the distances and the radii."""
+def _spoilt(spoil):
+    """A dense solver, whose coupling is changed as (target, source, harmonic, harmonic)."""
 
     def coupling(balls, degree, whole=dense._coupling):
+        matrix = whole(balls, degree)
         apart = np.linalg.norm(balls.centers[:, None] - balls.centers, axis=2)
-        blocks = whole(balls, degree).reshape(
-            len(balls), -1, len(balls), len(balls.fluxes(degree).T)
-        )
-        blocks *= pairs(apart, balls.radii)[:, None, :, None]
-        return blocks.reshape(len(blocks[0]) * len(balls), -1)
+        spoil(matrix.reshape((len(balls), len(matrix) // len(balls)) * 2).swapaxes(1, 2), balls, apart)
+        return matrix
 
     def make_G(case):
         with (
@@ -40,18 +39,28 @@ def _with_only(pairs):
     return make_G
 
 
-def _low_order(case):
-    """Dipoles only between boxes, which hold a ball or two."""
-    with (
-        mock.patch.object(system, "far_order", lambda *_: 1),
-        mock.patch.object(system, "_per_box", lambda *_: 1),
-        mock.patch("fem_embed.spectral.problem._ALWAYS_DENSE", 0 if is_large(case) else 12_000),
-    ):
-        return sound(case)
+def _cut_off(blocks, balls, apart):
+    blocks[apart > _CUT_OFF[balls.dim] * balls.radii[:, None]] = 0
+
+
+def _short_list(blocks, _, apart):
+    blocks[apart.argsort().argsort() > _LEAF] = 0
+
+
+def _low_order(blocks, balls, _):
+    """Of four boxes per axis, those that do not touch see each other as one dipole each."""
+    dim, boxes = balls.dim, np.floor(2 * balls.centers) * (len(balls) > _LEAF)
+    targets, sources = np.nonzero(np.abs(boxes[:, None] - boxes).max(axis=2) > 1)
+    offsets = (boxes[targets] - boxes[sources])[:, :, None] / 2
+    squares = offsets.mT @ offsets
+    sizes = (balls.radii[targets] * balls.radii[sources] ** (dim - 1))[:, None, None]
+    kernel = np.eye(dim) - dim * offsets * offsets.mT / squares
+    blocks[targets, sources] = 0
+    blocks[targets, sources, :dim, :dim] = sizes * kernel / squares ** (dim / 2)
 
 
 FAULTS = {
-    "no pairs beyond 16 radii": _with_only(lambda apart, radii: apart < 16 * radii[:, None]),
-    "only the 32 nearest balls": _with_only(lambda apart, _: apart.argsort().argsort() <= 32),
-    "a far field of too low an order": _low_order,
+    "a cut-off on distant pairs": _spoilt(_cut_off),
+    "only the 32 nearest balls": _spoilt(_short_list),
+    "a far field of too low an order": _spoilt(_low_order),
 }
