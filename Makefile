@@ -28,7 +28,7 @@ lint: $(VENV)/installed-dev
 
 gallery: $(VENV)/installed-dev gmsh
 	cd docs/gallery && for script in ../../examples/*.py; do \
-		$(abspath $(BIN))/python $$script || exit 1; done
+		$(abspath $(BIN))/python $$script --full || exit 1; done
 
 gmsh: $(VENV)/installed
 	@$(BIN)/python -c "import gmsh" 2>/dev/null || { \

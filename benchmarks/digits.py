@@ -22,8 +22,8 @@ def _row(result: fe.Result, true: float, holds: bool, seconds: float) -> Row:
 
 
 def window(name: str, degree: int, rtol: float) -> Row:
-    """The spectral solver takes multiples of I only, so it judges a3 and G(a3). The matrices are
-    held to the reference values, which have fewer digits."""
+    """The spectral solver judges a3 and G(a3). The matrices are held to the reference values,
+    which have fewer digits."""
     medium, case = reference_medium(name), REFERENCE[name]
     result, seconds = timed(fe.homogenize, medium, rtol=rtol)
     a3 = spectral(medium, degree)["a3"]

@@ -1,15 +1,17 @@
-"""The spectral solver at scale: agreement, the large rungs, growth, and a sweep of a packing."""
+"""The spectral solver at scale: agreement, its bar, the large rungs, growth, and a packing."""
 
 import argparse
 import subprocess
 import sys
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from unittest import mock
 
 import numpy as np
 
 import fem_embed as fe
 from fem_embed.verification.truth import cache_folder, truth
+from tests.close_balls import trial
 from tests.faulty_solvers import FAULTS, is_large, sound
 from tests.support import distance, relative, tensor
 
@@ -46,6 +48,19 @@ def agreement() -> None:
             dense, dense_seconds = timed(solve)
         apart = relative(free, dense)
         table.row(f"{count} in {dim}D", degree, apart, seconds, dense_seconds, met=apart < 1e-8)
+
+
+def hunt(dims: list[int]) -> None:
+    """The estimate was tuned on the seeds below 1,000."""
+    table = Table("dimension", "media", "converged", "outside", "least bar / distance", "median")
+    for dim in dims:
+        seeds = range(1000, 1000 + {2: 200, 3: 30}[dim])
+        with ProcessPoolExecutor(2) as pool:
+            verdicts = list(pool.map(trial, [dim] * len(seeds), seeds))
+        outside = [seed for seed, v in zip(seeds, verdicts, strict=True) if not v.honest]
+        ratios = [v.bar / v.apart for v in verdicts]
+        row = len(seeds), sum(v.converged for v in verdicts), outside, min(ratios)
+        table.row(dim, *row, float(np.median(ratios)), met=not outside)
 
 
 def rungs(dims: list[int]) -> None:
@@ -119,17 +134,24 @@ def packing(path: str) -> None:
 
 
 if __name__ == "__main__":
-    names = "agreement", "rungs", "growth"
+    names = "agreement", "hunt", "rungs", "growth"
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", choices=names, nargs="*", default=names)
     parser.add_argument(
-        "--dim", type=int, choices=(2, 3), nargs="+", default=[2, 3], help="of rungs"
+        "--dim",
+        type=int,
+        choices=(2, 3),
+        nargs="+",
+        default=[2, 3],
+        help="of hunt and rungs",
     )
     parser.add_argument("--packing", help="a particle file to sweep, up to 10 diameters")
     parser.add_argument("--python", nargs="?", const=sys.executable, help="one that has fmm3dpy")
     options = parser.parse_args()
     if "agreement" in options.part:
         agreement()
+    if "hunt" in options.part:
+        hunt(options.dim)
     if "rungs" in options.part:
         rungs(options.dim)
     if "growth" in options.part:

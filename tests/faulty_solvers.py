@@ -26,7 +26,8 @@ def _spoilt(spoil):
     def coupling(balls, degree, whole=dense._coupling):
         matrix = whole(balls, degree)
         apart = np.linalg.norm(balls.centers[:, None] - balls.centers, axis=2)
-        spoil(matrix.reshape((len(balls), len(matrix) // len(balls)) * 2).swapaxes(1, 2), balls, apart)
+        blocks = matrix.reshape((len(balls), len(matrix) // len(balls)) * 2).swapaxes(1, 2)
+        spoil(blocks, balls, apart)
         return matrix
 
     def make_G(case):

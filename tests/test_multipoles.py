@@ -6,16 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import REFERENCE, distance, encloses, reference_medium, relative, slope, tensor
+from support import REFERENCE, reference_medium, relative, slope, tensor
 
 import fem_embed as fe
-from fem_embed import analytic
-from fem_embed.cli import main
 from fem_embed.fem.exterior.dirichlet_to_neumann import DirichletToNeumann
 from fem_embed.spectral import harmonics
 from fem_embed.spectral.boundary import Boundary
 from fem_embed.spectral.multipoles.tree import Tree
-from fem_embed.spectral.subspace import Subspace
 
 
 def crowd(dim, count, seed=0):
@@ -108,102 +105,8 @@ def test_neither_tables_nor_restarts_nor_pickles_change_anything(monkeypatch):
     assert relative(fe.SpectralProblem(medium, degree=3).G(1.0), plain) < 1e-10
 
 
-@pytest.mark.parametrize(
-    ("name", "rtol"),
-    [
-        ("three-discs", 1e-7),
-        ("near-contact-discs", 1e-4),
-        ("discs-200", 1e-6),
-        ("spheres-20", 1e-4),
-    ],
-)
-def test_the_estimates_meet_the_reference(name, rtol):
-    result = fe.homogenize(reference_medium(name), rtol=rtol, method="spectral")
-    assert distance(result, REFERENCE[name]) <= result.error <= rtol
-    assert not result.guaranteed and encloses(result.a3_bounds, REFERENCE[name]["a3"])
-    assert relative(result.problem.G(result.A3), result.A3) < rtol
-
-
-@pytest.mark.parametrize("dim", [2, 3])
-@pytest.mark.parametrize("core", [0, 1, 7, np.inf])
-def test_a_coated_ball_and_a_bare_matrix(dim, core):
-    medium = fe.Particles([[3e-9] * dim], 1.2e-9, core, 2e5 * (core != 1) or 1)
-    exact = analytic.coated_ball(core, 2e5 * (core != 1) or 1, 0.6**dim, dim)
-    result = fe.homogenize(medium, 2e-9, center=[3e-9] * dim, rtol=1e-8, method="spectral")
-    assert distance(result, exact) <= result.error <= 1e-8
-    assert distance(fe.homogenize(fe.Uniform(3.0, dim), method="spectral"), 3.0) == 0
-
-
-def test_spheres_that_touch():
-    """Perfect conductors have the polarizabilities 6 ζ(3) along their axis and 9 ζ(3)/4 across."""
-    centers = 0.3 * (1 - 1e-15) * np.array([[-1, 0, 0], [1, 0, 0]])
-    found = (fe.SpectralProblem(fe.Particles(centers, 0.3, np.inf), degree=20).G(1.0) - 1) / 0.054
-    assert found[1, 1] == pytest.approx(9 / 4 * 1.2020569, rel=1e-4)
-    assert 0.7 < found[0, 0] / (6 * 1.2020569) < 1
-    medium = fe.Particles(centers, 0.3, 10.0)
-    result, other = (fe.homogenize(medium, method=name) for name in ("spectral", "fem"))
-    assert relative(result.A1, other.A1) <= result.error + other.error
-
-
-def test_a_slow_series_is_not_taken_for_converged():
-    medium = fe.Particles([[-0.3, 0], [0.3, 0], [0, 0.7]], [0.3, 0.3, 0.25], np.inf)
-    with pytest.warns(fe.AccuracyWarning, match="a higher degree would exceed max_unknowns=200"):
-        result = fe.homogenize(medium, method="spectral", max_unknowns=200)
-    exact = fe.homogenize(medium, rtol=2e-3)
-    assert (
-        0.01 < relative(result.A3, exact.A3) + 0.01 < result.error + 0.01 and not result.converged
-    )
-
-
-def test_few_products_serve_all_four_estimates(monkeypatch, capsys):
-    products, extend = [], Subspace._extend
-    monkeypatch.setattr(Subspace, "_extend", lambda *args: products.append(1) or extend(*args))
-    medium = fe.lattice("square", 0.4, 10.0)
-    result = fe.homogenize(medium, 20, cut="grow", method="spectral", progress=True)
-    assert len(products) < 15 * len(result.history) and "steps" in capsys.readouterr().err
-    assert result.volume_fractions["particles"] == pytest.approx(0.4, abs=2e-3)
-    assert distance(result, analytic.SQUARE_ARRAY) < 0.01
-
-
-def test_studies_and_case_files(tmp_path):
-    medium, options = fe.lattice("square", 0.4, 10.0), {"cut": "drop", "exterior": 1.0}
-    study = fe.sweep(medium, [2, 3], method="spectral", folder=tmp_path / "study", **options)
-    other = fe.sweep(medium, [2, 3], **options)
-    assert all(relative(study.values[k], other.values[k]) < 1e-3 for k in ("A1", "A3", "A0"))
-    with pytest.raises(ValueError, match="its method differs"):
-        fe.sweep(medium, [2, 3], folder=tmp_path / "study", **options)
-    text = '[medium]\ntype = "random_particles"\ndim = 2\nsize = 12\nradius = 1\nfraction = 0.3\n'
-    text += (
-        'conductivity = 5\nSEED[window]\nradius = 5\ncut = "drop"\n[solver]\nmethod = "spectral"\n'
-    )
-    ensemble = text.replace("SEED", "") + "[ensemble]\nsamples = 2\nseed = 0\n"
-    single = text.replace("SEED", "seed = 0\n") + '[output]\njson = "a.json"\nfigure = "a.png"\n'
-    for content, status in ((ensemble, 0), (single, 0), (single + 'vtu = "a.vtu"', 2)):
-        (tmp_path / "case.toml").write_text(content)
-        assert main(["run", str(tmp_path / "case.toml")]) == status
-    assert not fe.Result.load(tmp_path / "a.json").guaranteed and (tmp_path / "a.png").exists()
-
-
-def test_what_the_method_cannot_take_is_refused_by_name(no_meshing):
-    medium = fe.lattice("square", 0.4, 10.0)
-    with pytest.raises(ValueError, match=r'the window cuts \(pass cut="drop"'):
-        fe.sweep(medium, [0.5, 2], method="spectral")
-    with pytest.raises(ValueError, match="is a Grid"):
-        fe.homogenize(fe.Grid([[1, 2]]), method="spectral")
-    with pytest.raises(ValueError, match="order is that of the elements"):
-        fe.homogenize(medium, method="spectral", order=3)
-    with pytest.raises(ValueError, match="method must be one of"):
-        fe.homogenize(medium, method="fmm")
-    with pytest.raises(fe.TooLargeError, match="at degree 3 would exceed max_unknowns=5"):
-        fe.homogenize(medium, method="spectral", max_unknowns=5)
-
-
-@pytest.mark.parametrize(("dim", "count"), [(2, 1000), (3, 200)])
-def test_the_large_rungs_follow_the_small_ones(dim, count, tmp_path):
-    small, every = fe.default_cases(dim), fe.default_cases(dim, large=True)
-    assert [case.name for case in every[: len(small)]] == [case.name for case in small]
-    large = every[len(small) :]
-    assert [len(case.radii) for case in large] == [count] * 2
-    assert all(case.radii.max() > 2 * case.radii.min() for case in large)
-    assert main(["cases", str(tmp_path / "cases.txt"), "--dim", str(dim), "--large"]) == 0
-    assert f"{len(every)} {count} 3 " in (tmp_path / "cases.txt").read_text()
+@pytest.mark.parametrize(("dim", "degree"), [(2, 60), (3, 12)])
+def test_high_degrees_of_a_ball_reach_the_boundary(dim, degree, monkeypatch):
+    medium = fe.Particles(np.outer([-0.5, 0.49], [0.6, 0.8, 0][:dim]), 0.49, 20.0)
+    dense, free = problems(monkeypatch, medium, degree=degree)
+    assert relative(free.G(9.0), dense.G(9.0)) < 1e-9

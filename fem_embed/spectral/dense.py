@@ -15,7 +15,7 @@ from .boundary import Boundary
 
 _BYTES_PER_ENTRY = 20.0  # of the matrix, with the solver's copy
 _BATCH_VALUES = 300_000
-_DIGITS = 11  # of a translation; at high degrees, those of the last harmonics matter less
+_DIGITS = 11  # of a translation
 
 
 def _projection(dim: int, degree: int, exactness: int) -> tuple[Array, Array]:
@@ -36,7 +36,7 @@ def _projection(dim: int, degree: int, exactness: int) -> tuple[Array, Array]:
 
 def _exactness(degree: int, distances: Array) -> Array:
     """Of the rule that projects the field of a ball so many radii away. Few values are taken."""
-    needed = 4 * np.ceil((degree + _DIGITS / np.log10(distances)) / 4)
+    needed = 4 * np.ceil((degree * (1 + 2 / distances) + _DIGITS / np.log10(distances)) / 4)
     return np.maximum(needed, 3 * degree + 4).astype(int)
 
 

@@ -1,5 +1,7 @@
 """The large rungs: many balls of unequal sizes, in clusters that feel each other from afar."""
 
+from functools import cache
+
 import numpy as np
 
 from .._types import Array
@@ -16,6 +18,7 @@ _LAYOUTS = {
 }
 
 
+@cache
 def crowds(dim: int) -> dict[str, tuple[Array, Array]]:
     """Centres and radii by name. They come from no random generator, so they never change."""
     return {name: _crowd(dim, *map(np.array, layout)) for name, layout in _LAYOUTS.items()}
@@ -31,10 +34,8 @@ def _crowd(dim: int, middles: Array, semi_axes: Array) -> tuple[Array, Array]:
         for attempt in range(10**6):
             tried += 1
             *place, pick = 2 * (tried * steps % 1) - 1
-            offset, middle = (
-                np.array(place[:dim]),
-                middles[int((pick + 1) / 2 * len(middles)), :dim],
-            )
+            offset = np.array(place[:dim])
+            middle = middles[int((pick + 1) / 2 * len(middles)), :dim]
             center = np.round(middle + offset * semi_axes[:dim] * (1 + attempt / 1000), 6)
             if offset @ offset < 1 and np.linalg.norm(center) + radius < _RIM:
                 room = np.linalg.norm(centers[:index] - center, axis=1) - radii[:index]
