@@ -105,6 +105,14 @@ def test_neither_tables_nor_restarts_nor_pickles_change_anything(monkeypatch):
     assert relative(fe.SpectralProblem(medium, degree=3).G(1.0), plain) < 1e-10
 
 
+@pytest.mark.parametrize(("dim", "degree", "rtol"), [(2, 50, 1e-8), (3, 8, 1e-4)])
+def test_only_close_balls_need_the_high_degrees(dim, degree, rtol, monkeypatch):
+    line = np.outer(np.linspace(-0.8, 0.8, 9), [0.6, 0.8, 0][:dim])
+    medium = fe.Particles(line, 0.0995, np.inf)
+    dense, free = problems(monkeypatch, medium, degree=degree, solver_rtol=rtol)
+    assert 1e-4 * rtol < relative(free.G(2.0), dense.G(2.0)) < rtol
+
+
 @pytest.mark.parametrize(("dim", "degree"), [(2, 60), (3, 12)])
 def test_high_degrees_of_a_ball_reach_the_boundary(dim, degree, monkeypatch):
     medium = fe.Particles(np.outer([-0.5, 0.49], [0.6, 0.8, 0][:dim]), 0.49, 20.0)

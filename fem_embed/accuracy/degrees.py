@@ -30,7 +30,7 @@ from .goal import Goal, Stop
 
 _log = logging.getLogger(__name__)
 # They are odd, since in a lattice the even ones add nothing.
-_DEGREES = {2: (1, 3, 5, 9, 15, 25, 41, 69, 115), 3: (1, 3, 5, 7, 11, 17, 25, 37)}
+_DEGREES = {2: (1, 3, 5, 9, 15, 25, 41, 69, 115), 3: (1, 3, 5, 9, 13, 19, 27, 37)}
 _MARGIN = 2.5  # on every estimated error
 _MOST_AMPLIFICATION = 300.0  # it stands in where the residual does not fall at all
 _UNSEEN = 0.05  # of the last change, for the pairs that are too far apart to be in the residual
@@ -114,7 +114,7 @@ def by_degrees(balls: Balls, goal: Goal, isotropic: bool) -> SpectralOutcome:
                 "contacts": _MARGIN * contacts.missed_share(balls),
                 "rounding": _ROUNDING,
             }
-            budget = {cause: Share(error, False) for cause, error in errors.items() if error}
+            budget = {cause: Share(float(error), False) for cause, error in errors.items() if error}
             unknowns, error = len(balls) * harmonics.count(balls.dim, degree), _total(budget)
             history.append(
                 Level(degree, len(balls), unknowns, error, time.perf_counter() - started)

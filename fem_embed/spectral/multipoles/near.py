@@ -15,17 +15,23 @@ _BATCH_ENTRIES, _LANES = 1_000_000, 2  # of one table; and the sums that threads
 _MOST_TARGETS = 24  # at a time; their products stay in the cache
 
 
+def translation(dim: int, degree: int, unit: float, beyond: int = 0) -> csr_array:
+    """From the products (r⁻ᵏ Y, moment) to a local series, without the block up to `beyond`."""
+    width, terms = harmonics.count(dim, degree), harmonics.count(dim, 2 * degree)
+    c, a, b, value = harmonics.addition(dim, degree, degree, 2 * degree)
+    signs = (-1.0) ** np.r_[0, harmonics.degrees(dim, degree)]
+    value = signs[a] * value / harmonics.fluxes(dim, 2 * degree)[c - 1] / unit ** (dim - 2)
+    kept = (a > 0) & (np.maximum(a, b) > harmonics.count(dim, beyond))
+    places = a[kept] - 1, ((c - 1) * width + b - 1)[kept]
+    return csr_array((value[kept], places), (width, terms * width))
+
+
 class Near:
     """Lengths are in `unit`. One table of r⁻ᵏ Y per pair serves both of its directions."""
 
     def __init__(self, tree: Tree, degree: int, unit: float, tables: Tables) -> None:
         dim, points = tree.centers.shape[1], tree.centers.T / unit
-        width, self._terms = harmonics.count(dim, degree), harmonics.count(dim, 2 * degree)
-        c, a, b, value = harmonics.addition(dim, degree, degree, 2 * degree)
-        signs = (-1.0) ** np.r_[0, harmonics.degrees(dim, degree)]
-        value = signs[a] * value / harmonics.fluxes(dim, 2 * degree)[c - 1] / unit ** (dim - 2)
-        entries = value[a > 0], (a[a > 0] - 1, ((c - 1) * width + b - 1)[a > 0])
-        self._tensor = csr_array(entries, (width, self._terms * width))
+        self._terms, self._tensor = harmonics.count(dim, 2 * degree), translation(dim, degree, unit)
         self._transpose, self._blocks = csr_array(self._tensor.T), []
         for own, others in tree.near():
             for part in chunks(len(own), _MOST_TARGETS):

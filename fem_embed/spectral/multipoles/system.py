@@ -14,6 +14,7 @@ import numpy as np
 from ..._types import Array
 from .. import harmonics
 from ..balls import Balls
+from .close import Close
 from .far import Far
 from .near import Near
 from .outer import Outer
@@ -22,6 +23,7 @@ from .tree import Tree
 
 # The far field's error in G is about the first number times the second to the power of its order.
 _FAR_ERROR = {2: (4e-3, 0.3), 3: (5e-3, 0.44)}
+_SHARED_ERROR = {2: (1.5e-2, 0.52), 3: (2.5e-3, 0.52)}  # the same for `_shared_degree`
 _ORDERS = {2: (4, 30), 3: (3, 24)}
 _PER_BOX = {2: (8, 32), 3: (3, 16)}
 
@@ -31,10 +33,21 @@ def far_order(dim: int, tolerance: float) -> int:
     return int(np.clip(math.ceil(math.log(tolerance / first) / math.log(gain)), *_ORDERS[dim]))
 
 
+def _pair_cost(dim: int, degree: int) -> int:
+    return harmonics.count(dim, degree) * harmonics.count(dim, 2 * degree) + 300
+
+
+def _shared_degree(dim: int, degree: int, tolerance: float) -> int:
+    """Up to which all pairs are coupled. Leaving the rest to `Close` must pay for its loop."""
+    first, gain = _SHARED_ERROR[dim]
+    low = max(math.ceil(math.log(tolerance / first, gain)), far_order(dim, tolerance) + 1)
+    return low if _pair_cost(dim, degree) > 2 * _pair_cost(dim, low) + 3000 else degree
+
+
 def _per_box(dim: int, degree: int, order: int) -> int:
     """So many balls make the near and the far field cost about the same."""
-    pair = harmonics.count(dim, degree) * harmonics.count(dim, 2 * degree) + 300
-    return int(np.clip(harmonics.count(dim, order) / math.sqrt(pair), *_PER_BOX[dim]))
+    wanted = harmonics.count(dim, order) / math.sqrt(_pair_cost(dim, degree))
+    return int(np.clip(wanted, *_PER_BOX[dim]))
 
 
 class System:
@@ -48,16 +61,21 @@ class System:
         scaling = np.sqrt(np.abs(reflections) * balls.fluxes(degree))
         self._scaling = (scaling * (balls.radii[:, None] / unit) ** own)[..., None]
         order = far_order(dim, tolerance)
-        tree = Tree(balls.centers, balls.radii, _per_box(dim, degree, order))
-        self._far = Far(tree, degree, order, unit, tables)
+        low = _shared_degree(dim, degree, tolerance)
+        tree = Tree(balls.centers, balls.radii, _per_box(dim, low, order))
+        self._far, self._shared = Far(tree, low, order, unit, tables), harmonics.count(dim, low)
         self._outer = Outer(balls, degree, outer, unit, tolerance, tables)
-        self._near = Near(tree, degree, unit, tables)
+        self._close = Close(balls, low, degree, unit, tables) if low < degree else None
+        self._near = Near(tree, low, unit, tables)
 
     def apply(self, vectors: Array) -> tuple[Array, Array]:
         """(sign ρ + D C D) z, and Eᵀ D z."""
         moments = self._scaling * vectors.reshape(*self._scaling.shape[:2], -1)
-        series = self._near(moments)
-        self._far.add(moments, series)
+        shared, series = np.ascontiguousarray(moments[:, : self._shared]), np.zeros_like(moments)
+        series[:, : self._shared] = self._near(shared)
+        self._far.add(shared, series[:, : self._shared])
+        if self._close is not None:
+            self._close.add(moments, series)
         series *= self._scaling
         return self.signs * vectors + series.reshape(vectors.shape), self._outer.gathered(moments)
 
