@@ -16,7 +16,7 @@ validate: $(VENV)/installed gmsh
 	$(BIN)/fem-embed validate
 
 test: $(VENV)/installed-dev gmsh
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 test-slow: $(VENV)/installed-dev gmsh
 	$(BIN)/pytest -n 2 -m slow
