@@ -7,7 +7,7 @@ import numpy as np
 
 import fem_embed as fe
 
-radii = np.geomspace(2.9, 23.4, 13)  # in lattice spacings; all take three quarters of an hour on one core
+radii = np.geomspace(2.9, 23.4, 13)  # in lattice spacings; all take 40 minutes on one core
 radii = radii if "--full" in sys.argv else radii[:5]
 medium = fe.lattice("cubic", fraction=4 / 3 * np.pi * 0.4**3, conductivity=10.0)
 study = fe.sweep(medium, radii, method="spectral", cut="grow", isotropic=True, rtol=2e-3)
