@@ -6,14 +6,15 @@ import numpy as np
 
 import fem_embed as fe
 from fem_embed.spectral import dense
+from fem_embed.spectral.multipoles import system
 
-_DEGREES = {2: 5, 3: 3}  # for many balls, which lie far enough apart
+_DEGREE = 3  # for many balls, which lie far enough apart
 _CUT_OFF = {2: 16, 3: 8}  # in radii; a dipole's field has fallen 256 or 512 times there
 _LEAF = 32  # balls
 
 
 def sound(case):
-    return fe.SpectralProblem(case.medium, degree=_DEGREES[case.dim] if is_large(case) else None).G
+    return fe.SpectralProblem(case.medium, degree=_DEGREE if is_large(case) else None).G
 
 
 def is_large(case):
@@ -48,20 +49,25 @@ def _short_list(blocks, _, apart):
     blocks[apart.argsort().argsort() > _LEAF] = 0
 
 
-def _low_order(blocks, balls, _):
-    """Of four boxes per axis, those that do not touch see each other as one dipole each."""
-    dim, boxes = balls.dim, np.floor(2 * balls.centers) * (len(balls) > _LEAF)
-    targets, sources = np.nonzero(np.abs(boxes[:, None] - boxes).max(axis=2) > 1)
-    offsets = (boxes[targets] - boxes[sources])[:, :, None] / 2
-    squares = offsets.mT @ offsets
-    sizes = (balls.radii[targets] * balls.radii[sources] ** (dim - 1))[:, None, None]
-    kernel = np.eye(dim) - dim * offsets * offsets.mT / squares
-    blocks[targets, sources] = 0
-    blocks[targets, sources, :dim, :dim] = sizes * kernel / squares ** (dim / 2)
+def _wrong_sign(blocks, balls, _):
+    """Between those of four boxes per axis that do not touch. A few balls stay in one box."""
+    boxes = np.floor(2 * balls.centers) * (len(balls) > _LEAF)
+    blocks[np.abs(boxes[:, None] - boxes).max(axis=2) > 1] *= -1
+
+
+def _low_order(case):
+    """Dipoles only between boxes, which hold a ball or two."""
+    with (
+        mock.patch.object(system, "far_order", lambda *_: 1),
+        mock.patch.object(system, "_per_box", lambda *_: 1),
+        mock.patch("fem_embed.spectral.problem._ALWAYS_DENSE", 0 if is_large(case) else 12_000),
+    ):
+        return sound(case)
 
 
 FAULTS = {
     "a cut-off on distant pairs": _spoilt(_cut_off),
     "only the 32 nearest balls": _spoilt(_short_list),
-    "a far field of too low an order": _spoilt(_low_order),
+    "a far field of the wrong sign": _spoilt(_wrong_sign),
+    "a far field of too low an order": _low_order,
 }

@@ -75,7 +75,7 @@ def statuses(report):
 def test_the_spectral_solver_passes_in_the_plane():
     report = fe.verify(spectral, dim=2, rtol=RTOL)
     report.assert_passed()
-    assert statuses(report) == {"pass", "skipped"}
+    assert statuses(report) == {"pass"}
 
 
 def test_the_spectral_solver_passes_in_space():
