@@ -95,7 +95,7 @@ def by_degrees(balls: Balls, goal: Goal, isotropic: bool) -> SpectralOutcome:
         return _uniform(balls, found)
     degrees, limit = _affordable(balls, goal)
     history, reason = list[Level](), f"a higher degree would exceed {limit}"
-    rtol, last = max(goal.rtol, _ROUNDING), None
+    rtol, last, at_contacts = max(goal.rtol, _ROUNDING), None, contacts.missed_share(balls)
     with tqdm(desc="solving", unit=" steps", disable=not goal.progress) as bar:
         for degree in degrees:
             started, subspace = time.perf_counter(), None  # frees the last tables
@@ -111,7 +111,7 @@ def by_degrees(balls: Balls, goal: Goal, isotropic: bool) -> SpectralOutcome:
                 "degree": _MARGIN * step.beyond if settled.converged else math.inf,
                 "exterior": lost,
                 "solver": (_FAR_SHARE + _SEARCH_SHARE) * rtol,
-                "contacts": _MARGIN * contacts.missed_share(balls),
+                "contacts": _MARGIN * at_contacts,
                 "rounding": _ROUNDING,
             }
             budget = {cause: Share(float(error), False) for cause, error in errors.items() if error}
