@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# PINS may name a file of pip constraints.
+INSTALL := $(BIN)/pip install -q $(if $(PINS),-c $(PINS))
 
 # gmsh links to these even when it draws nothing.
 GMSH_LIBRARIES := libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1 libxrender1 \
@@ -19,7 +21,7 @@ test: $(VENV)/installed-dev gmsh
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 test-slow: $(VENV)/installed-dev gmsh
-	$(BIN)/pytest -n 2 -m slow
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -39,10 +41,10 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(if $(LINUX_ARM),--system-site-packages) $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install -q -e .
+	$(INSTALL) -e .
 	$(if $(LINUX_ARM),$(BIN)/pip install -q --no-deps pygmsh)
 	touch $@
 
 $(VENV)/installed-dev: $(VENV)/installed
-	$(BIN)/pip install -q -e ".[dev]"
+	$(INSTALL) -e ".[dev]"
 	touch $@

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import fem_embed as fe
 
@@ -13,6 +14,11 @@ NAMES = ("A1", "A2", "A3", "a3")
 REFERENCE = {c["name"]: c for c in json.loads((ROOT / "tests/reference_cases.json").read_text())}
 LARGE = ("discs-200", "spheres-20")
 SMALL = [name for name in REFERENCE if name not in LARGE]
+
+
+def slow(*values):
+    """Parameters of a test that take ten seconds or more."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def relative(value, reference):

@@ -12,6 +12,7 @@ from support import (
     reference_medium,
     relative,
     slope,
+    slow,
     spectral_estimates,
     tensor,
 )
@@ -54,7 +55,7 @@ def test_both_ways_to_sum_products(dim, seed):
 
 @pytest.mark.parametrize(
     ("axes", "orders", "gain", "least"),
-    [([0.6, 0.4], (4, 6, 8, 10), 10, 1e-12), ([0.5, 0.5, 0.5], (2, 4, 6), 8, 4e-7)],
+    [([0.6, 0.4], (4, 6, 8, 10), 10, 1e-12), slow([0.5, 0.5, 0.5], (2, 4, 6), 8, 4e-7)],
 )
 def test_the_error_falls_exponentially_in_the_order(axes, orders, gain, least):
     medium = fe.Particles([[0.1] * len(axes)], [axes], 10.0)
@@ -92,6 +93,7 @@ def test_eleven_digits():
     assert distance(result, analytic.coated_ball(30.0, 1.0, 0.36, 2)) <= result.error <= 1e-11
 
 
+@pytest.mark.slow
 def test_five_digits_in_space():
     result = fe.homogenize(reference_medium("sphere-pair"), rtol=1e-5, isotropic=True)
     assert (

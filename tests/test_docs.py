@@ -11,7 +11,7 @@ import shutil
 
 import pytest
 from matplotlib import pyplot
-from support import ROOT
+from support import ROOT, slow
 
 import fem_embed as fe
 from fem_embed.cli import main
@@ -37,6 +37,7 @@ def test_python_blocks(page):
     exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
 
 
+@pytest.mark.slow
 def test_case_files(tmp_path):
     (tmp_path / "case.toml").write_text(blocks(ROOT / "docs/command.md", "toml")[0])
     assert main(["run", "case.toml"]) == main(["run", "examples/checkerboard.toml"]) == 0
@@ -44,7 +45,11 @@ def test_case_files(tmp_path):
     assert (tmp_path / "examples/checkerboard.png").exists()
 
 
-@pytest.mark.parametrize("script", sorted(p.stem for p in ROOT.glob("examples/*.py")))
+SCRIPTS = sorted(path.stem for path in ROOT.glob("examples/*.py"))
+COSTLY = {"cubic_array", "ellipsoid", "pore_and_conductor", "random_checkerboard", "square_array"}
+
+
+@pytest.mark.parametrize("script", [slow(each) if each in COSTLY else each for each in SCRIPTS])
 def test_the_gallery(script, tmp_path):
     assert "assert " in (ROOT / f"examples/{script}.py").read_text(encoding="utf-8")
     runpy.run_path(f"examples/{script}.py", run_name="__main__")

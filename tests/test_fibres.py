@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 from scipy.spatial import KDTree
-from support import encloses, keller_defect, relative, rotation
+from support import encloses, keller_defect, relative, rotation, slow
 
 import fem_embed as fe
 from fem_embed import analytic
@@ -85,7 +85,7 @@ def test_a_fibre_without_length_is_a_ball(dim, length):
     ("starts", "ends"),
     [
         ([[-0.5, 0], [0, -2]], [[0.5, 0], [0, 0.5]]),  # crossing, and cut by the window
-        ([[-0.5, 0], [-0.3, 0.2]], [[0.5, 0], [0.6, 0.2]]),  # side by side
+        slow([[-0.5, 0], [-0.3, 0.2]], [[0.5, 0], [0.6, 0.2]]),  # side by side
         ([[-0.5, 0], [0, 0]], [[0, 0], [0.4, 0.3]]),  # bent
         ([[-0.5, 0], [0, 0]], [[0.5, 0], [0, 0.6]]),  # one ends in the other
     ],

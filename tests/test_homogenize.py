@@ -88,6 +88,7 @@ def test_touching_discs_need_few_cells():
     assert result.converged and result.ndof < 60_000
 
 
+@pytest.mark.slow
 def test_a_gap_that_cannot_narrow_does_not_restart_the_refinement():
     touching = fe.Particles([[-0.4, 0, 0], [0.4, 0, 0]], 0.4, 1000.0)
     with pytest.warns(fe.AccuracyWarning):
@@ -96,6 +97,7 @@ def test_a_gap_that_cannot_narrow_does_not_restart_the_refinement():
     assert len(unknowns) > 1 and (np.diff(unknowns) > 0).all()
 
 
+@pytest.mark.slow
 def test_a_flat_ellipsoid():
     axes, a = [0.7, 0.6, 0.07], 1e3
     problem = fe.EmbeddedProblem(fe.Particles([[0.1, 0, 0]], [axes], a), order=3, mesh_size=0.5)

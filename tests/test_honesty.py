@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import distance, relative, rotation
+from support import distance, relative, rotation, slow
 
 import fem_embed as fe
 from fem_embed import analytic
@@ -10,11 +10,13 @@ from tests import exact_media
 
 pytestmark = pytest.mark.filterwarnings("ignore::fem_embed.AccuracyWarning")
 HUNT = [(1, family, seed) for family in exact_media.FAMILIES[1] for seed in range(3)]
-HUNT += [(2, family, 0) for family in exact_media.FAMILIES[2]]
+COSTLY = exact_media.coated_ball, exact_media.skin
+HUNT += [slow(2, each, 0) if each in COSTLY else (2, each, 0) for each in exact_media.FAMILIES[2]]
 # Each of these once lay outside its bar.
 HUNT += [(2, exact_media.ellipsoid, 359), (2, exact_media.ellipsoid, 413)]
 HUNT += [(2, exact_media.coated_ball, 2042), (2, exact_media.coated_ball, 2067)]
-HUNT += [(3, exact_media.cube, 6303), (3, exact_media.waves, 8300), (3, exact_media.ellipsoid, 617)]
+HUNT += [slow(3, exact_media.cube, 6303), slow(3, exact_media.ellipsoid, 617)]
+HUNT += [(3, exact_media.waves, 8300)]
 HUNT += [(3, exact_media.layers, 0), (3, exact_media.copied_ball, 0)]
 
 
@@ -29,9 +31,9 @@ def test_a_slice_of_the_hunt(dim, family, seed):
     ("dim", "family"),
     [
         (1, exact_media.waves),
-        (2, exact_media.cut_ellipsoid),
-        (2, exact_media.quadrants),
-        (3, exact_media.cube),
+        slow(2, exact_media.cut_ellipsoid),
+        slow(2, exact_media.quadrants),
+        slow(3, exact_media.cube),
     ],
 )
 def test_the_hunt_on_scikit_fem(dim, family, order):
@@ -43,9 +45,9 @@ def test_the_hunt_on_scikit_fem(dim, family, order):
     ("axes", "value"),
     [
         ([0.8, 0.1, 0.1], 1e3),
-        ([0.9, 0.03, 0.03], np.inf),
-        ([0.8, 0.8, 0.04], 0.0),
-        ([0.6, 0.3, 0.1], 1e3),
+        slow([0.9, 0.03, 0.03], np.inf),
+        slow([0.8, 0.8, 0.04], 0.0),
+        slow([0.6, 0.3, 0.1], 1e3),
         ([0.9, 0.003], np.inf),
         ([0.9, 0.003], 0.0),
     ],

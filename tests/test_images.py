@@ -193,6 +193,7 @@ def test_any_window_of_an_image_without_gmsh(seed, dim, on_vertices):
     assert own.volume_fractions == pytest.approx(other.volume_fractions, abs=5e-3)
 
 
+@pytest.mark.slow
 def test_a_large_window_obeys_kellers_duality(no_meshing):
     rows = np.random.default_rng(0).choice([1.0, 1.3], (2, 130))
     values = np.outer(np.where(np.arange(130) % 2, 1, 1.1), np.where(np.arange(130) % 2, *rows))

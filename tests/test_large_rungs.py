@@ -18,6 +18,7 @@ def test_the_large_rungs_follow_the_small_ones(dim, count, tmp_path):
     assert f"{len(every)} {count} 3 " in (tmp_path / "cases.txt").read_text()
 
 
+@pytest.mark.slow
 def test_only_the_large_rungs_catch_a_wrong_far_field():
     cases, options = fe.default_cases(2, True, large=True), {"dim": 2, "isotropic": True}
     fe.verify(sound, cases=cases[:-1], **options).assert_passed()

@@ -40,6 +40,7 @@ def assert_valid(mesh):
     assert mesh.volumes[mesh.region >= 0].sum() == pytest.approx(ball, rel=1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.sampled_from([2, 2, 3]), st.integers(0, 10_000))
 def test_awkward_media_give_valid_meshes_that_refine(dim, seed):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import REFERENCE, reference_medium, relative, slope, tensor
+from support import REFERENCE, reference_medium, relative, slope, slow, tensor
 
 import fem_embed as fe
 from fem_embed.fem.exterior.dirichlet_to_neumann import DirichletToNeumann
@@ -65,7 +65,7 @@ def test_an_anisotropic_exterior(name, monkeypatch):
         assert relative(problem.A0(case["exterior"]), case["A0"]) <= case["uncertainty"]
 
 
-@pytest.mark.parametrize(("dim", "count", "degree"), [(2, 500, 3), (3, 700, 1)])
+@pytest.mark.parametrize(("dim", "count", "degree"), [(2, 500, 3), slow(3, 700, 1)])
 def test_the_far_field_agrees_with_the_dense_solve(dim, count, degree, monkeypatch):
     monkeypatch.setattr("fem_embed.spectral.problem._OUTER_DEGREES", {2: 80, 3: 9})
     monkeypatch.setattr("fem_embed.spectral.multipoles.system._PER_BOX", {2: (3, 3), 3: (3, 3)})

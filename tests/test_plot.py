@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from support import slow
 
 import fem_embed as fe
 
@@ -15,7 +16,7 @@ def centre_pixel(ax):
     return image[len(image) // 2, len(image) // 2]
 
 
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [2, slow(3)])
 def test_fields_show_the_eshelby_solution(dim):
     problem = fe.EmbeddedProblem(fe.Uniform(3.0, dim), mesh_size=0.35)
     w, (first, second, third) = problem.corrector(1.0), Figure().subplots(1, 3)

@@ -3,7 +3,17 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import REFERENCE, SMALL, distance, reference_medium, relative, rotation, slope, tensor
+from support import (
+    REFERENCE,
+    SMALL,
+    distance,
+    reference_medium,
+    relative,
+    rotation,
+    slope,
+    slow,
+    tensor,
+)
 
 import fem_embed as fe
 from fem_embed import analytic
@@ -27,7 +37,7 @@ def test_one_dimension(medium, mean):
     assert distance(fe.effective_matrices(problem.G, 1, problem.bounds), mean) < 1e-8
 
 
-@pytest.mark.parametrize(("dim", "tolerance"), [(2, 1e-5), (3, 1e-3)])
+@pytest.mark.parametrize(("dim", "tolerance"), [(2, 1e-5), slow(3, 1e-3)])
 def test_eshelby_with_a_rotated_anisotropic_exterior(dim, tolerance):
     a = tensor([4, 2, 3][:dim], 3)
     problem = fe.EmbeddedProblem(fe.Uniform(a, dim))
@@ -44,7 +54,7 @@ def test_eshelby_with_a_rotated_anisotropic_exterior(dim, tolerance):
         (2, 2, 10, (0.12, 0.06, 0.03), 1e-5),
         (2, 3, 2, (0.3, 0.15, 0.075), 1e-7),
         (2, 4, 2, (0.3, 0.2, 0.1), 1e-8),
-        (3, 1, 3, (0.3, 0.2, 0.12), 3e-2),
+        slow(3, 1, 3, (0.3, 0.2, 0.12), 3e-2),
         (3, 2, 3, (0.34, 0.24, 0.17), 1e-3),
     ],
 )
@@ -64,6 +74,7 @@ def test_ratio_100_in_the_plane():
     assert (errors[1:] < errors[:-1] / 4).all() and errors[-1] < 1e-5
 
 
+@pytest.mark.slow
 def test_ratio_100_in_space():
     A, medium = tensor([1, 100, 10]), fe.Uniform(30.0, 3)
     values = [fe.EmbeddedProblem(medium, order=p, mesh_size=0.3).G(A) for p in (2, 4)]
@@ -71,7 +82,7 @@ def test_ratio_100_in_space():
     assert fine < min(coarse / 5, 2e-3)
 
 
-@pytest.mark.parametrize("name", SMALL)
+@pytest.mark.parametrize("name", [slow(name) if "sphere" in name else name for name in SMALL])
 def test_reference_cases_with_quadratic_elements(name):
     case, problem = REFERENCE[name], fe.EmbeddedProblem(reference_medium(name))
     tolerance = {2: 1e-4, 3: 2e-3}[problem.dim]

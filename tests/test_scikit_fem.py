@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import skfem
 from skfem.helpers import dot, grad
-from support import ROOT, distance, relative, slope, tensor
+from support import ROOT, distance, relative, slope, slow, tensor
 
 import fem_embed as fe
 from fem_embed.fem.exterior.dirichlet_to_neumann import degree_for
@@ -179,7 +179,7 @@ def test_pores_and_conductors_converge_at_the_full_rate(order, core):
         (2, 3, 1e-6, 10.0),
         (2, 4, 1e-2, 10.0),
         (3, 1, 5e-2, 0.0),
-        (3, 2, 2e-3, np.inf),
+        slow(3, 2, 2e-3, np.inf),
         (3, 3, 1e-3, 10.0),
         (3, 4, 5e-2, 10.0),
     ],

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import REFERENCE, distance, encloses, reference_medium, relative
+from support import REFERENCE, distance, encloses, reference_medium, relative, slow
 
 import fem_embed as fe
 from fem_embed import analytic
@@ -18,7 +18,7 @@ from tests.close_balls import trial
         ("three-discs", 1e-7),
         ("near-contact-discs", 1e-4),
         ("discs-200", 1e-6),
-        ("spheres-20", 1e-4),
+        slow("spheres-20", 1e-4),
     ],
 )
 def test_the_estimates_meet_the_reference(name, rtol):
@@ -38,6 +38,7 @@ def test_a_coated_ball_and_a_bare_matrix(dim, core):
     assert distance(fe.homogenize(fe.Uniform(3.0, dim), method="spectral"), 3.0) == 0
 
 
+@pytest.mark.slow
 def test_spheres_that_touch():
     """Perfect conductors have the polarizabilities 6 ζ(3) along their axis and 9 ζ(3)/4 across."""
     centers = 0.3 * (1 - 1e-15) * np.array([[-1, 0, 0], [1, 0, 0]])

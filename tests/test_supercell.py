@@ -106,6 +106,7 @@ def test_islands_are_blocked_by_pores_and_by_nothing_else():
         fe.supercell(fe.Grid(np.pad(np.ones((2, 2)), 3)))
 
 
+@pytest.mark.slow
 def test_spheres_that_barely_overlap_conduct_through_their_necks():
     """Holm's constriction: a neck of radius s has the conductance 2s."""
     overlap = 2e-6
