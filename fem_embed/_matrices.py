@@ -29,6 +29,14 @@ def positive_part(matrix: Array) -> Array:
     return symmetric((vectors * np.maximum(values, 0)) @ vectors.T)
 
 
+def projection_onto(vectors: Array) -> Array:
+    """The orthogonal projection onto the span of the rows, with exact zeros and ones."""
+    _, sizes, axes = np.linalg.svd(np.vstack([vectors, np.zeros(vectors.shape[1])]), False)
+    basis = axes[sizes > 1e-12 * sizes[0]]
+    result = basis.T @ basis
+    return np.where(np.abs(result - result.round()) < 1e-14, result.round() + 0.0, result)
+
+
 def power(matrix: Array, exponent: float) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     return (vectors * values**exponent) @ vectors.T

@@ -6,9 +6,8 @@ import time
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
-from tqdm.auto import tqdm
-
 from .._errors import MeshingError, SolverError, TooLargeError
+from .._progress import ProgressBar
 from ..media.sample import Sample
 from ..meshing.making.build import MeshedSample
 from .estimation.assessment import LEAST_ERROR, Assessment
@@ -103,7 +102,7 @@ class _Record(Generic[Found]):
         self._rtol, self._clock = goal.rtol, time.perf_counter()
         self._errors: list[float] = []  # since the geometry was last meshed anew
         self.history: list[Level] = []
-        self.bar = tqdm(desc="refining", unit=" meshes", disable=not goal.progress)
+        self.bar = ProgressBar(desc="refining", unit=" meshes", disable=not goal.progress)
 
     def add(self, stage: Stage, latest: Found) -> None:
         if not self.history or latest.linear_error <= self._best.linear_error:

@@ -57,7 +57,7 @@ class BoxProblem:
             None,
             system.strength,
             system.interfaces.barriers(mesh, system.strength).cracks(mesh),
-            A=A,
+            A=bounds.holding(A),
             bounds=bounds,
             volumes=volumes / volumes.sum(),
             sample=sample,

@@ -13,10 +13,10 @@ import time
 from dataclasses import dataclass, replace
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from .._errors import NoAnswerError, TooLargeError
 from .._memory import memory_text, usable_memory
+from .._progress import ProgressBar
 from ..drivers.estimates import EffectiveMatrices, Estimates, search
 from ..spectral import contacts, harmonics, truncation
 from ..spectral.balls import Balls
@@ -96,7 +96,7 @@ def by_degrees(balls: Balls, goal: Goal, isotropic: bool) -> SpectralOutcome:
     degrees, limit = _affordable(balls, goal)
     history, reason = list[Level](), f"a higher degree would exceed {limit}"
     rtol, last, at_contacts = max(goal.rtol, _ROUNDING), None, contacts.missed_share(balls)
-    with tqdm(desc="solving", unit=" steps", disable=not goal.progress) as bar:
+    with ProgressBar(desc="solving", unit=" steps", disable=not goal.progress) as bar:
         for degree in degrees:
             started, subspace = time.perf_counter(), None  # frees the last tables
             reflection = (found.a3 - balls.matrix) / (found.a3 + balls.matrix)
@@ -191,8 +191,8 @@ def _settled(
         loose = min(0.01 * moved, 0.01) ** 2
         for A, tolerance in ((start.A1, rtol**2), (start.A3, rtol), (start.a3 * np.eye(dim), rtol)):
             subspace.solve(Boundary(A, balls.matrix), max(0.1 * tolerance, loose))
-        values = np.linalg.eigvalsh([start.A1, start.A3])
-        bounds = max(limits[0], values.min() / _TRUST), min(limits[1], values.max() * _TRUST)
+        values = np.linalg.eigvalsh([start.A1, start.A3]).ravel().tolist()
+        bounds = max(limits[0], min(values) / _TRUST), min(limits[1], max(values) * _TRUST)
         found = search(subspace.model(None), dim, bounds, isotropic or dim == 3, search_rtol, start)
         if dim == 3 and not isotropic:
             first, third = (

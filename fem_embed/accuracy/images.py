@@ -3,14 +3,15 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from .._memory import memory_text, require_memory, usable_memory
+from .._progress import ProgressBar
 from .._types import Array
 from ..fem.bounds.enclosure import ELEMENTS, ROUNDING, size_of
+from ..fem.bounds.wiener import Pair, closest
 from ..fem.voxels.bounds import ImageBounds, image_bounds
 from ..fem.voxels.bricks import Image, Passage, passages
 from ..media.sample import Sample
@@ -24,6 +25,7 @@ _MOST_BRICKS = 2**31 // 16  # the entries of the multigrid's matrices have 32-bi
 _SOLVER_SHARE, _LOOSEST = 0.03, 3e-4  # of rtol and in all, for what a linear solve may cost
 _RATE = 4 / 3  # of the gap in the size of the bricks, at the edges of a pore
 _AIM = 0.85  # of rtol, since a near miss costs a whole solve
+_LOSSY_CONTRAST = 1e12  # from here on, the multigrid loses the poor voxels to rounding
 _LEAST_GAIN = 0.9  # bounds that close less than this have reached the limit of the solver
 
 
@@ -54,7 +56,7 @@ def _error(lower: Array, upper: Array) -> float:
     return half / least if least > 0 else math.inf if half else 0.0
 
 
-def on_voxels(image: Image, boundary: str, goal: Goal) -> ImageOutcome:
+def on_voxels(image: Image, boundary: str, wiener: Pair, goal: Goal) -> ImageOutcome:
     """The voxels themselves are always solved on; `max_unknowns` only limits their splitting."""
     dim, history = image.material.ndim, list[Level]()
     found = list(passages(image, boundary))
@@ -69,12 +71,14 @@ def on_voxels(image: Image, boundary: str, goal: Goal) -> ImageOutcome:
     limit = min(limits, key=limits.__getitem__)
     most, parts, reason, best = int(limits[limit] ** (1 / dim) + 1e-9), 1, "", None
     tolerance = min(_SOLVER_SHARE * goal.rtol, _LOOSEST)
-    with tqdm(desc="bounds", total=0, unit=" solves", disable=not goal.progress) as bar:
+    with ProgressBar(desc="bounds", total=0, unit=" solves", disable=not goal.progress) as bar:
         while not reason:
             started, before = time.perf_counter(), history[-1].error if history else math.inf
             bar.total += 2 * sum(len(each.axes) for each in found)
             bar.refresh()
             latest = _summed(image, found, parts, tolerance, bar.update)
+            lower, upper, _ = closest((latest.lower, latest.upper), wiener)
+            latest = replace(latest, lower=lower, upper=upper)
             error = _error(latest.lower, latest.upper)
             best = latest if best is None or error < before else best
             seconds = time.perf_counter() - started
@@ -89,8 +93,14 @@ def on_voxels(image: Image, boundary: str, goal: Goal) -> ImageOutcome:
             parts = min(max(math.ceil(wanted), parts + 1), most)
     assert best is not None
     error, rounding = _error(best.lower, best.upper), size_of(best.rounding) / 2
-    rounding /= size_of(best.upper) or 1.0
+    rounding = float(np.fmin(rounding / (size_of(best.upper) or 1.0), error))
     budget = {ELEMENTS: Share(max(error - rounding, 0), True), ROUNDING: Share(rounding, True)}
+    ordinary = image.conductivities[image.conductivities > 0]
+    if reason and ordinary.max() > _LOSSY_CONTRAST * ordinary.min():
+        reason += (
+            f". A contrast of {ordinary.max() / ordinary.min():.0e} drowns in rounding; write "
+            "its ends as 0 or inf"
+        )
     missed = Stop(f"rtol={goal.rtol:g} was not reached; the error is {error:.2g}: {reason}")
     return ImageOutcome(best.lower, best.upper, budget, tuple(history), missed if reason else None)
 
@@ -98,7 +108,8 @@ def on_voxels(image: Image, boundary: str, goal: Goal) -> ImageOutcome:
 def _summed(
     image: Image, found: list[Passage], parts: int, tolerance: float, advance: Callable[[], object]
 ) -> ImageBounds:
-    each = [image_bounds(image, passage, parts, tolerance, advance) for passage in found]
+    with np.errstate(all="ignore"):  # an iteration that diverges fails the last check
+        each = [image_bounds(image, passage, parts, tolerance, advance) for passage in found]
     zero = np.zeros((image.material.ndim,) * 2)
     lower, upper, rounding = (
         sum((getattr(own, name) for own in each), zero) for name in ("lower", "upper", "rounding")

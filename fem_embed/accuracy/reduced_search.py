@@ -74,7 +74,8 @@ def _enrich(
 
 def trusted_bounds(found: Estimates, bounds: tuple[float, float]) -> tuple[float, float]:
     values = np.linalg.eigvalsh(exteriors(found))
-    return max(bounds[0], values.min() / _TRUST), min(bounds[1], values.max() * _TRUST)
+    least, most = float(values.min()), float(values.max())
+    return max(bounds[0], least / _TRUST), min(bounds[1], most * _TRUST)
 
 
 def converge(

@@ -11,6 +11,7 @@ from .._errors import AccuracyWarning, NoAnswerError, TooLargeError
 from .._matrices import strengths
 from .._resources import own_threads
 from .._types import Array
+from ..fem.bounds.wiener import Wiener
 from ..fem.box_system import BOUNDARIES
 from ..fem.voxels.bricks import Image
 from ..media.medium import Medium, box_window
@@ -71,7 +72,9 @@ def supercell(
     )
     limit = DEFAULT_UNKNOWNS if max_unknowns is None else max_unknowns
     goal = Goal.checked(rtol=rtol, max_unknowns=limit, progress=progress)
-    window = box_window(medium, size, center)
+    window = replace(box_window(medium, size, center), boundary=boundary)
+    if boundary == "periodic":
+        window = medium._clear_cell(window)
     with own_threads():
         result = _solved(medium._sample(window), boundary, goal, max_unknowns is None)
     if not result.converged:
@@ -119,11 +122,12 @@ def _on_mesh(sample: Sample, boundary: str, goal: Goal) -> SupercellResult:
 
 def _on_voxels(sample: Sample, boundary: str, goal: Goal) -> SupercellResult:
     image = Image.of(sample)
-    outcome = on_voxels(image, boundary, goal)
+    wiener = Wiener.of(sample, image.shares).of_box(boundary)
+    outcome = on_voxels(image, boundary, wiener, goal)
     if boundary == "periodic" and not outcome.upper.any():
         raise NoAnswerError("no finite positive answer exists: pores block the box")
     A = (outcome.lower + outcome.upper) / 2
-    tensors = sample.conductivities[image.conductivities.all(axis=1)]
+    conducts = image.conductivities.all(axis=1)
     return SupercellResult(
         A,
         outcome.error,
@@ -133,7 +137,7 @@ def _on_voxels(sample: Sample, boundary: str, goal: Goal) -> SupercellResult:
         outcome.history,
         bounds=(outcome.lower, outcome.upper),
         budget=outcome.budget,
-        tortuosity=_tortuosity(A, tensors, image.volume_share(image.conducts)),
+        tortuosity=_tortuosity(A, sample.conductivities[conducts], image.shares[conducts].sum()),
     )
 
 

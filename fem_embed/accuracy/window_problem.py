@@ -76,7 +76,8 @@ class WindowProblem:
             [size_of(A) for A in points] + [self._scale(system, A) for A in probes],
         )
         errors = replace(errors, search=_SEARCH_SHARE * self._search_rtol(system) + solution.noise)
-        low, high = at_estimates[0].fixed_point()
+        low, high = solution.domain.wiener_bounds.clipped(*at_estimates[0].fixed_point())
+        low, high = min(low, found.a3), max(high, found.a3)
         nearest = min(at_estimates, key=lambda each: spread(each.A, found.A1))
         factor = amplification(system, found, nearest, self.isotropic, self.rtol)
         if (reach := max(found.a3 - low, high - found.a3) / found.a3) > factor * errors.total:

@@ -22,7 +22,7 @@ from .assembly import cell_matrices, normal_load
 from .coefficient import Coefficient
 from .interfaces import interfaces_of
 from .jumps import Jumps
-from .space import Space, build_space
+from .space import Space, build_space, open_directions
 from .spectrum import cell_strengths, ordinary_range
 
 BOUNDARIES = ("periodic", "dirichlet", "neumann", "mixed")
@@ -35,6 +35,7 @@ class BoxSystem:
     """Its energy is the apparent conductivity, or with "neumann" the apparent resistivity.
 
     With "mixed" it holds the two faces across `axis`, and has one column in place of d.
+    `directions` projects onto those in which pores let any flux through a periodic box.
     """
 
     def __init__(
@@ -46,11 +47,15 @@ class BoxSystem:
         self.strength = cell_strengths(mesh, coefficient)
         self.interfaces = interfaces_of(mesh, coefficient, self.strength)
         self.cells = np.flatnonzero((self.strength > 0) & np.isfinite(self.strength))
-        faces = (mesh.topology.twins < 0) & (self.strength > 0)[:, None]
+        self.faces = faces = (mesh.topology.twins < 0) & (self.strength > 0)[:, None]
         period = 2 * half_sides if boundary == "periodic" else None
         space = build_space(mesh, self.strength, self.interfaces, period)
-        self.held, self.is_blocked = None, False
-        if boundary == "dirichlet":
+        self.held, self.is_blocked, self.directions = None, False, np.eye(mesh.dim)
+        if period is not None and (self.strength == 0).any():
+            self.directions = open_directions(mesh, self.strength > 0, period)
+            if not self.directions.any():
+                raise NoAnswerError("no finite positive answer exists: pores block the box")
+        elif boundary == "dirichlet":
             space = _clamped(mesh, space, faces)
         elif boundary == "mixed":
             sides = faces * _sides(mesh, axis, half_sides[axis])
@@ -124,6 +129,8 @@ class BoxSystem:
         result = self._energy(tolerance)
         if self.boundary == "neumann":
             result = self._scaling = symmetric(np.linalg.inv(result))
+        elif self.boundary == "periodic":
+            result = symmetric(self.directions @ result @ self.directions)
         return result
 
 

@@ -6,9 +6,13 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
+from .._matrices import projection_onto
 from .._types import Array
-from ..meshing.geometry.mesh import Mesh, by_first_use, compact, components
+from ..meshing.geometry import simplex
+from ..meshing.geometry.mesh import Mesh, by_first_use, compact, components, shared_values
 from .interfaces import Interfaces, parted
+
+_SAME_PLACE = 1e-10  # far below any period
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +24,8 @@ class Space:
     offsets: Array | None = None  # (cells, nodes, k)
     loops: Array | None = None  # (n, d) periods along which a perfect conductor joins itself
     links: Array | None = None  # (2, n) the cells that face each other across a jump
+    bodies: Array | int = -1  # per cell, the perfect conductor that it belongs to
+    at_tips: Array | bool = False  # per cell, whether it has a vertex that two of those share
     axes: slice = field(default_factory=lambda: slice(None))  # those that the offsets are for
 
     def fixing(self, fixed: Array) -> "Space":
@@ -53,49 +59,84 @@ def build_space(
     mesh: Mesh, strength: Array, interfaces: Interfaces, period: Array | None = None
 ) -> Space:
     """Number the unknowns. `strength` is 0 in the cells of pores and infinite in conductors."""
-    dofs = by_first_use(mesh.topology.numbering(mesh.order))
     pores, conductors = strength == 0, np.isinf(strength)
     apart = interfaces.cracks(mesh) | pores[:, None] | pores[mesh.topology.neighbours]
-    if apart.any():  # through whole facets only: no current passes a corner between two pores
-        dofs = parted(mesh, dofs, mesh.order, apart)
-    offsets = loops = None
-    if period is not None:
-        reference = np.zeros((dofs.max() + 1, mesh.dim))
-        reference[dofs] = mesh.nodes
-        offsets = np.round((mesh.nodes - reference[dofs]) / period) * period
+    dofs = _numbered(mesh, mesh.order, apart)
+    offsets = None if period is None else _offsets(dofs, mesh.nodes, period)
+    space = Space(dofs, int(dofs.max()) + 1, offsets)
     if conductors.any():
-        dofs, offsets, loops = _tied(mesh, dofs, offsets, conductors)
-    space = Space(dofs, int(dofs.max()) + 1, offsets, loops, interfaces.cells)
+        space = _tied(mesh, space, conductors, apart, period)
     unused = np.ones(space.count, dtype=bool)
-    unused[dofs[~pores]] = False
-    return space.fixing(unused)
+    unused[space.dofs[~pores]] = False
+    return replace(space, links=interfaces.cells).fixing(unused)
 
 
-def _tied(
-    mesh: Mesh, dofs: Array, offsets: Array | None, conductors: Array
-) -> tuple[Array, Array | None, Array | None]:
-    """Give each connected conductor a single unknown."""
-    own, count = dofs[conductors], int(dofs.max()) + 1
-    cell = np.broadcast_to(np.arange(len(own))[:, None], own.shape)
-    used = np.ones(own.shape, dtype=bool)
-    if mesh.dim == 3:
-        # A point carries no current in space, so bodies that share only a vertex stay apart.
-        edges = compact(mesh.topology.entities(2)[conductors])
-        body = components(len(own) + edges.max() + 1, cell[:, :1].repeat(6, 1), len(own) + edges)
-        lowest, highest = np.full(count, len(body)), np.full(count, -1)
-        np.minimum.at(lowest, own, body[cell])
-        np.maximum.at(highest, own, body[cell])
-        used = (lowest == highest)[own]
-    links = own[used], count + cell[used]
-    part = components(count + len(own), *links)
-    if offsets is None:
-        return compact(part[dofs]), None, None
-    shift, loops = _unwrapped(part, links, offsets[conductors][used])
-    return compact(part[dofs]), offsets + shift[dofs], loops
+def open_directions(mesh: Mesh, conducts: Array, period: Array) -> Array:
+    """The projection onto the directions in which some cells reach their own periodic images."""
+    facets = compact(mesh.topology.facets[conducts])
+    middles = (mesh.corners.sum(axis=1, keepdims=True) - mesh.corners)[conducts] / mesh.dim
+    return projection_onto(_joined(facets, _offsets(facets, middles, period))[2])
+
+
+def _numbered(mesh: Mesh, order: int, apart: Array) -> Array:
+    numbers = by_first_use(mesh.topology.numbering(order))
+    # Through whole facets only: no current passes a corner between two pores.
+    return parted(mesh, numbers, order, apart) if apart.any() else numbers
+
+
+def _offsets(numbers: Array, places: Array, period: Array) -> Array:
+    """By how many periods each instance of a node lies from the one that stands for it."""
+    return np.round((places - shared_values(numbers, places)[numbers]) / period) * period
+
+
+def _tied(mesh: Mesh, space: Space, conductors: Array, apart: Array, period: Array | None) -> Space:
+    """Give each connected conductor a single unknown.
+
+    Any material between two conductors that share a vertex in the plane, or an edge in space, would
+    take infinite energy unless they have one potential. A vertex in space joins nothing.
+    """
+    local = simplex.entity_nodes(3, 2, 2)[:, 0] if mesh.dim == 3 else np.arange(mesh.dim + 1)
+    joints = compact(_numbered(mesh, 2, apart)[conductors][:, local])
+    places = simplex.nodes(mesh.dim, 2)[local] @ mesh.corners[conductors]
+    body, shifts, loops = _joined(
+        joints, 0 * places if period is None else _offsets(joints, places, period)
+    )
+    own = space.dofs[conductors]
+    shifts = shifts[:, None] - (0 if space.offsets is None else space.offsets[conductors])
+    wanted = np.zeros((*own.shape, 1 + mesh.dim))
+    wanted[..., 0], wanted[..., 1:] = body[:, None], shifts
+    agreed = np.zeros((space.count, 1 + mesh.dim))
+    agreed[own] = wanted
+    tied = np.zeros(space.count, dtype=bool)
+    tied[own] = True
+    is_tip = np.zeros_like(tied)
+    is_tip[own[np.abs(agreed[own] - wanted).max(axis=2) > _SAME_PLACE]] = True
+    tied &= ~is_tip
+    numbers = np.arange(space.count)
+    first = np.full(body.max() + 1, space.count)
+    np.minimum.at(first, agreed[tied, 0].astype(int), numbers[tied])
+    numbers[tied] = first[agreed[tied, 0].astype(int)]
+    dofs, bodies = compact(numbers[space.dofs]), np.full(len(mesh), -1)
+    bodies[conductors] = body
+    offsets = space.offsets
+    if offsets is not None:
+        offsets = offsets + (agreed[:, 1:] * tied[:, None])[space.dofs]
+    at_tips = np.asarray(is_tip[space.dofs].any(axis=1))
+    return Space(dofs, int(dofs.max()) + 1, offsets, loops, bodies=bodies, at_tips=at_tips)
+
+
+def _joined(joints: Array, offsets: Array) -> tuple[Array, Array, Array]:
+    """For cells that share `joints` (cells, k): the part of each, the periods by which it lies from
+    its part's first joint, and the periods (n, d) by which any part reaches itself."""
+    count = int(joints.max()) + 1
+    links = joints.ravel(), count + np.arange(len(joints)).repeat(joints.shape[1])
+    part = components(count + len(joints), *links)
+    shifts, loops = _unwrapped(part, links, offsets.reshape(joints.size, -1))
+    return part[count:], shifts[count:-1], loops
 
 
 def _unwrapped(part: Array, links: tuple[Array, Array], offsets: Array) -> tuple[Array, Array]:
-    """The shifts s with s[node] + offset = s[cell] on the links of a periodic conductor, and what
+    """The shifts s with s[node] + offset = s[cell] on the links of a periodic part, and what
     is left over on those links that close a loop around the cell."""
     node, cell = links
     size = len(part) + 1
@@ -110,4 +151,4 @@ def _unwrapped(part: Array, links: tuple[Array, Array], offsets: Array) -> tuple
     while (ancestor != size - 1).any():
         shift, ancestor = shift + shift[ancestor], ancestor[ancestor]
     misfits = shift[node] + offsets - shift[cell]
-    return shift, misfits[np.abs(misfits).max(axis=1) > 1e-9]
+    return shift, misfits[np.abs(misfits).max(axis=1) > _SAME_PLACE]

@@ -17,6 +17,8 @@ from .window import Extent, Window
 _LEAST_BYTES_PER_BODY = 1e4  # what the spectral solver needs for one disc
 _SPECK = 1e-8  # in window radii; in 2D and 3D a smaller body changes less than rounding does
 _LARGEST = 1e50  # in window radii; beyond it, powers of a radius would overflow
+_GRAZING = 2e-3  # in radii of a body; a face nearer to its tip would need a nudge
+_OFF_MIDDLE = 0.382  # a face in the middle between two tips would meet the medium's symmetries
 
 
 class Bodies(Medium):
@@ -46,9 +48,7 @@ class Bodies(Medium):
         lower = np.zeros(dim) if origin is None else _checks.vector("origin", origin, dim)
         if repeats.dtype != bool or repeats.shape not in ((), (dim,)):
             raise TypeError(f"periodic must be True, False or {dim} of these, got {periodic!r}")
-        self._extent = Extent(
-            lower, lower + _checks.lengths("box", box, dim), np.full(dim, repeats)
-        )
+        self._extent = Extent(lower, _checks.lengths("box", box, dim), np.full(dim, repeats))
 
     @property
     def box(self) -> Array | None:
@@ -61,10 +61,14 @@ class Bodies(Medium):
         return shapes[window.distance(shapes.centers) < shapes.longest]
 
     def _sample(self, window: Window) -> Sample:
-        shapes = self._tiled(window)
+        shapes, seen_from = self._shapes, window
+        if window.is_far:  # the images must be formed where they keep their digits
+            shapes = replace(shapes, centers=window.relative(shapes.centers))
+            seen_from = replace(window, center=0 * window.center, remainder=0.0)
+        shapes = self._tiled(shapes, seen_from)
         shapes = replace(
             shapes,
-            centers=window.to_local(shapes.centers),
+            centers=seen_from.to_local(shapes.centers),
             semi_axes=shapes.semi_axes / window.radius,
             spines=None if shapes.spines is None else shapes.spines / window.radius,
         )
@@ -79,9 +83,9 @@ class Bodies(Medium):
         _require_off_boundary(shapes[resistances > 0], window)
         return replace(sample, resistances=np.r_[0, resistances])
 
-    def _tiled(self, window: Window) -> Ellipsoids:
+    def _tiled(self, shapes: Ellipsoids, window: Window) -> Ellipsoids:
         """The periodic images that can reach the window, in the order of their bodies."""
-        shapes, extent = self._shapes, self._extent
+        extent = self._extent
         if extent is None or not extent.periodic.any():
             return shapes
         reach = window.radius * window.reach + shapes.half_widths
@@ -100,6 +104,22 @@ class Bodies(Medium):
             shapes = shapes[np.repeat(np.arange(len(shapes)), repeats)]
             shapes.centers[:, axis] += (first[shapes.source, axis] + step) * extent.sides[axis]
         return shapes
+
+    def _clear_cell(self, window: Window) -> Window:
+        if self._extent is None or not len(self._shapes):
+            return window
+        shapes, periods, shift = self._shapes, self._extent.sides, np.zeros(self.dim)
+        reach = window.radius * window.reach
+        repeats = 2 * reach / periods
+        is_period = self._extent.periodic & (np.abs(repeats - np.round(repeats)) < 1e-14 * repeats)
+        tips = window.relative(shapes.centers) + np.multiply.outer([-1, 1], shapes.half_widths)
+        for axis in np.flatnonzero(is_period):
+            heights, period = (tips[..., axis] + reach[axis]) % periods[axis], periods[axis]
+            if (np.minimum(heights, period - heights) < _GRAZING * shapes.shortest).any():
+                heights = np.sort(heights.ravel())
+                rooms = np.diff(heights, append=heights[0] + period)
+                shift[axis] = (heights + _OFF_MIDDLE * rooms)[rooms.argmax()]
+        return window.shifted(shift)
 
     def __repr__(self) -> str:
         cell = "" if self.box is None else f", box={self.box.tolist()}"

@@ -71,7 +71,7 @@ class Grid(Medium):
         )
         self._extent = Extent(
             self._lower,
-            self._lower + self._spacing * array.shape[: self.dim],
+            self._spacing * array.shape[: self.dim],
             np.full(self.dim, _checks.flag("periodic", periodic)),
         )
 
@@ -100,9 +100,16 @@ class Grid(Medium):
 
     def _sample(self, window: Window) -> Sample:
         # Rounding must not add a layer of cells that the window only touches.
-        slack = 1e-10 * window.radius
-        first = np.floor((window.to_user(-window.reach) + slack - self._lower) / self._spacing)
-        last = np.ceil((window.to_user(window.reach) - slack - self._lower) / self._spacing)
+        lower, reach = window.relative(self._lower), window.radius * window.reach
+        slack = np.minimum(
+            1e-10 * reach + 2 * np.spacing(np.abs(window.center)),
+            1e-3 * np.minimum(reach, self._spacing),
+        )
+        first = np.floor((-reach + slack - lower) / self._spacing)
+        last = np.ceil((reach - slack - lower) / self._spacing)
+        assert self._extent is not None
+        if not self._extent.periodic.any():
+            first, last = np.clip([first, last], 0, self._values.shape[: self.dim])
         self._require_room(first, last)
         faces = [np.arange(int(low), int(high) + 1) for low, high in zip(first, last, strict=True)]
         block = self._values[np.ix_(*(f[:-1] % self._values.shape[k] for k, f in enumerate(faces)))]
@@ -117,8 +124,7 @@ class Grid(Medium):
         material = material.astype(np.int32)
         tensors = _checks.tensors("values", rows, self.dim, len(rows), limits=True)
         planes = tuple(
-            (self._lower[k] - window.center[k] + self._spacing[k] * faces[k]) / window.radius
-            for k in range(self.dim)
+            (lower[k] + self._spacing[k] * faces[k]) / window.radius for k in range(self.dim)
         )
         voxels = Voxels(planes, material.reshape(shape))
         return Sample(window, tensors, _names(tensors, rows.ndim == 1), no_shapes(self.dim), voxels)

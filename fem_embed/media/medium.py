@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from .sample import Sample, no_shapes
 from .window import Extent, Window
 
 _COARSEST_POINTS = 1e-6  # in window radii
+_THINNEST_BOX = 1e-9  # relative to its longest side
 
 
 class Medium(ABC):
@@ -23,6 +25,10 @@ class Medium(ABC):
     @abstractmethod
     def _sample(self, window: Window) -> Sample:
         """The medium inside `window`, in its local coordinates."""
+
+    def _clear_cell(self, window: Window) -> Window:
+        """A box with the same periodic problem, whose faces graze no surface if that can be had."""
+        return window
 
 
 class Uniform(Medium):
@@ -119,16 +125,15 @@ def ball_window(medium: Medium, radius: float | None, center: ArrayLike | None) 
         radius = 1.0
     else:
         to_faces = np.minimum(middle - extent.lower, extent.upper - middle)
+        if center is None and Window(middle, extent.sides.min()).is_far:
+            to_faces = extent.sides / 2
         radius = float(np.where(extent.periodic, extent.sides / 2, to_faces).min())
         if radius <= 0:
             raise ValueError(
                 f"center {middle.tolist()} lies outside the data, which span "
                 f"{extent.lower.tolist()} to {extent.upper.tolist()}"
             )
-    window = Window(middle, radius)
-    if extent is not None:
-        extent.require_inside(window, "radius")
-    return window
+    return _placed(Window(middle, radius), extent, center is None, "radius")
 
 
 def box_window(medium: Medium, size: ArrayLike | None, center: ArrayLike | None) -> Window:
@@ -138,7 +143,19 @@ def box_window(medium: Medium, size: ArrayLike | None, center: ArrayLike | None)
         sides = _checks.lengths("size", size, medium.dim)
     else:
         sides = np.full(medium.dim, 2.0) if extent is None else extent.sides
+    if sides.min() < _THINNEST_BOX * sides.max():
+        raise ValueError(
+            f"a box of size {sides.tolist()} is too thin: its shortest side is lost in the "
+            "rounding of its longest"
+        )
     window = Window(middle, float(sides.max() / 2), sides / sides.max())
-    if extent is not None:
-        extent.require_inside(window, "size")
+    return _placed(window, extent, center is None, "size")
+
+
+def _placed(window: Window, extent: Extent | None, is_centred: bool, argument: str) -> Window:
+    if extent is None:
+        return window
+    if is_centred and window.is_far:
+        window = replace(window, remainder=extent.lower - window.center + extent.sides / 2)
+    extent.require_inside(window, argument)
     return window

@@ -94,7 +94,7 @@ def _stationary_distances(first: Ellipsoids, second: Ellipsoids) -> Array:
             block += curvatures[:, :, None] * np.eye(dim)
         else:
             block += slope[:, :, None] * slope[:, None, :] if row else np.eye(dim)
-    multipliers = np.linalg.eigvals(companion).astype(complex)
+    multipliers = np.sort_complex(np.linalg.eigvals(companion))  # a small move keeps their order
     gaps = multipliers.real[:, :, None] - curvatures[:, None, :]
     directions = slope[:, None, :] / np.where(np.abs(gaps) < 1e-14, 1e-14, gaps)
     # The component next to a pole is ill-conditioned: take it from |n| = 1 instead.

@@ -1,10 +1,12 @@
 """The part of space that a problem looks at."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._types import Array
+
+_NOTABLE_ROUNDING = 5e-14  # in window radii; half of what counts as touching
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,18 +16,38 @@ class Window:
     center: Array
     radius: float
     half_sides: Array | None = None  # in local coordinates
+    boundary: str | None = None  # the condition on a box's faces
+    remainder: Array | float = 0.0  # what rounding has taken from `center`, far from the origin
 
     @property
     def dim(self) -> int:
         return len(self.center)
 
     @property
+    def is_ball(self) -> bool:
+        return self.half_sides is None
+
+    @property
+    def is_far(self) -> bool:
+        """Whether the rounding of coordinates around it would move surfaces noticeably."""
+        return bool(np.spacing(np.abs(self.center)).max() > _NOTABLE_ROUNDING * self.radius)
+
+    @property
     def reach(self) -> Array:
         """Half the sides of the bounding box, in local coordinates."""
         return np.ones(self.dim) if self.half_sides is None else self.half_sides
 
+    def shifted(self, step: Array) -> "Window":
+        """Far from the origin, it keeps what rounding takes from the sum."""
+        result = replace(self, center=self.center + step)
+        lost = self.remainder + (step - (result.center - self.center))
+        return replace(result, remainder=lost) if result.is_far else result
+
+    def relative(self, points: Array) -> Array:
+        return points - self.center - self.remainder
+
     def to_local(self, points: Array) -> Array:
-        return (points - self.center) / self.radius
+        return self.relative(points) / self.radius
 
     def to_user(self, points: Array) -> Array:
         return self.center + self.radius * points
@@ -43,12 +65,17 @@ class Extent:
     """The box in which a medium is known, and the axes along which it repeats."""
 
     lower: Array
-    upper: Array
+    sides: Array  # not the upper corner, which far from the origin would round them
     periodic: Array
 
+    def __setstate__(self, state: dict[str, Array]) -> None:
+        if "upper" in state:  # as in older pickles
+            state["sides"] = state.pop("upper") - state["lower"]
+        self.__dict__.update(state)
+
     @property
-    def sides(self) -> Array:
-        return self.upper - self.lower
+    def upper(self) -> Array:
+        return self.lower + self.sides
 
     @property
     def center(self) -> Array:

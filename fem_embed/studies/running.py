@@ -8,10 +8,9 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
-from tqdm.auto import tqdm
-
 from .._files import NewerFormatError, PathLike, as_path, plain, read_json, write_json
 from .._memory import require_memory
+from .._progress import ProgressBar
 from .._resources import core_count
 from .samples import Job, Outcome, Settings, failed
 
@@ -104,7 +103,7 @@ def run_jobs(
             if outcome := store.load(index, pending[index][1]):
                 outcomes[index] = outcome
                 del pending[index]
-    with tqdm(
+    with ProgressBar(
         total=len(jobs), initial=len(outcomes), desc=description["kind"], disable=not progress
     ) as bar:
 

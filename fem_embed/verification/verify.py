@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from .. import _checks
 from .._files import PathLike
 from .._matrices import relative_error, symmetric
+from .._progress import ProgressBar
 from .._types import Array, MatrixFunction
 from ..drivers.estimates import NAMES, EffectiveMatrices, search
 from ..media.particles import Particles
@@ -54,7 +54,9 @@ def verify(
     dim, rtol = _checks.integer("dim", dim, 2, 3), _checks.proper_fraction("rtol", rtol)
     isotropic, folder = _checks.flag("isotropic", isotropic), cache_folder(cache)
     checks: list[Check] = []
-    for case in tqdm(chosen_cases(cases, dim, isotropic), desc="verifying", disable=not progress):
+    for case in ProgressBar(
+        chosen_cases(cases, dim, isotropic), desc="verifying", disable=not progress
+    ):
         exteriors, scalar = case._exteriors(isotropic), isotropic or not case.anisotropic
         oracle = partial(truth, case, exteriors, scalar, rtol, folder)
         checks += _Examination(make_G, case, exteriors, scalar, rtol, oracle).checks()

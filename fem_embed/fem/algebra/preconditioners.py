@@ -1,11 +1,13 @@
 """Approximate inverses: a sparse factor for small systems, a two-level method for large ones."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, csr_matrix
 from scipy.sparse.linalg import splu
 
+from ..._errors import SolverError
 from ..._types import Array
 from ...meshing.geometry import simplex
 from ...meshing.geometry.mesh import Mesh
@@ -32,18 +34,30 @@ _STRONG_LINK = 0.25  # Ruge and Stüben's usual threshold
 _COARSEST_GRID = 3000  # unknowns; a factor of this size costs less than further levels
 
 
+@contextmanager
+def _named_failures() -> Iterator[None]:
+    """SuperLU raises one class for all its causes."""
+    try:
+        yield
+    except RuntimeError as error:
+        if "alloc" in str(error).lower() or "memory" in str(error).lower():
+            raise MemoryError(str(error)) from None
+        raise SolverError(f"the contrast is too high for double precision: {error}") from None
+
+
 def factorised(matrix: csc_array, shift: float = 0.0) -> Inverse:
     if not matrix.shape[0]:
         return lambda vectors: vectors
     matrix.setdiag((1 + max(shift, _SHIFT)) * matrix.diagonal())
-    factor = splu(
-        matrix,
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        relax=3,  # these two nearly halve the time on finite-element matrices
-        panel_size=3,
-        options={"SymmetricMode": True},
-    )
+    with _named_failures():
+        factor = splu(
+            matrix,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            relax=3,  # these two nearly halve the time on finite-element matrices
+            panel_size=3,
+            options={"SymmetricMode": True},
+        )
     return lambda vectors: np.ascontiguousarray(factor.solve(vectors))
 
 
@@ -178,7 +192,12 @@ def _multigrid(matrix: csc_array | csr_array, interpolation: str = "classical") 
         coarse_solver="splu",
     )
     cycle = levels.aspreconditioner()
-    return lambda vectors: np.column_stack([cycle @ column.copy() for column in vectors.T])
+
+    def apply(vectors: Array) -> Array:
+        with _named_failures():  # the first call factorises the coarsest level
+            return np.column_stack([cycle @ column.copy() for column in vectors.T])
+
+    return apply
 
 
 def poor_cell_solver(

@@ -18,12 +18,12 @@ from ..box_system import BoxSystem
 from . import enclosure
 from .domain import Domain
 from .enclosure import ELEMENTS, FIELD, ROUNDING, SURFACES, Enclosure, size_of
-from .energies import Energies, rounding_of, within
+from .energies import Energies, carried_slopes, rounding_of, within
 from .equilibration import equilibrated
 from .flux_space import flux_space
 from .line import resistance
 from .materials import Materials
-from .unproved.doubts import MARGIN, Solved, conductor_of, with_doubts
+from .unproved.doubts import MARGIN, Solved, with_doubts
 
 _EXTRA_POINTS = 8  # on a face; the series that bend its edges have no terms of note beyond them
 
@@ -34,10 +34,8 @@ def box_bounds(systems: Sequence[BoxSystem], domain: Domain, A: Array, rtol: flo
     `rtol` sets how densely a function is sampled.
     """
     system = systems[0]
-    if not A.any():
-        return Enclosure(A, A, {ELEMENTS: 0.0}, np.zeros(len(system.mesh)))
     if len(A) == 1:
-        return _on_line(system, A)
+        return _on_line(system, A) if A.any() else _blocked_line(system, A)
     materials = Materials(domain.exact, system.coefficient, system.interfaces)
     if system.boundary == "neumann":
         bounds, inside = _under_flux(system, domain, materials, A)
@@ -48,22 +46,27 @@ def box_bounds(systems: Sequence[BoxSystem], domain: Domain, A: Array, rtol: flo
             if len(systems) > 1
             else _energies(system, materials, scales, None)
         )
-        bounds = _under_potential(inside, domain, A, np.array([s.is_blocked for s in systems]))
+        onto = system.directions * [not each.is_blocked for each in systems]
+        bounds = _under_potential(inside, domain, A, onto)
     bounds = replace(bounds, energies=inside.cell_energies / len(A))
 
     def values(cells: Array) -> Array:
         return np.concatenate([s.values(cells) * (not s.is_blocked) for s in systems], axis=2)
 
     solved = Solved(values, inside.cell_energies * system.volume, system.volume)
-    return with_doubts(bounds, domain, system.space, solved, rtol)
+    bounds = with_doubts(bounds, domain, system.space, solved, rtol)
+    return bounds.checked(*domain.wiener_bounds.of_box(system.boundary))
 
 
 def _energies(
     system: BoxSystem, materials: Materials, scales: tuple[float, float], given: Array | None
 ) -> Energies:
-    bodies = conductor_of(system.space)
+    bodies, exact = system.space.bodies, materials.exact
     flux = equilibrated(materials, system.values, bodies, scales, given, held=system.held)
-    return within(materials, system.cells, system.values, flux).per(system.volume)
+    slopes = None
+    if system.boundary == "dirichlet":  # it must stay linear on the faces as their edges bend
+        slopes = carried_slopes(exact, system.values, exact.mesh.facet_vertices(system.faces)[0], 1)
+    return within(materials, system.cells, system.values, flux, slopes).per(system.volume)
 
 
 def _by_axis(systems: Sequence[BoxSystem], materials: Materials, A: Array) -> Energies:
@@ -81,10 +84,12 @@ def _gaps(gap: Array, rounding: Array) -> dict[str, Array]:
     return {ELEMENTS: gap, SURFACES: 0 * gap, ROUNDING: 2 * rounding}
 
 
-def _under_potential(inside: Energies, domain: Domain, A: Array, is_blocked: Array) -> Enclosure:
-    rounding = rounding_of(domain, inside, np.full_like(A, size_of(A))) * ~is_blocked
-    lower, upper = inside.field - inside.gap - rounding, inside.field + rounding
-    return Enclosure.around(A, lower, upper, _gaps(inside.gap, rounding), inside.cell_gaps)
+def _under_potential(inside: Energies, domain: Domain, A: Array, onto: Array) -> Enclosure:
+    """The exact matrix vanishes outside the range of the projection `onto`, so the bounds may."""
+    rounding = rounding_of(domain, inside, np.full_like(A, size_of(A)))
+    field, gap, rounding = (onto @ each @ onto for each in (inside.field, inside.gap, rounding))
+    lower, upper = field - gap - rounding, field + rounding
+    return Enclosure.around(A, lower, upper, _gaps(gap, rounding), inside.cell_gaps)
 
 
 def _under_flux(
@@ -136,6 +141,10 @@ def _faces(system: BoxSystem, materials: Materials, A: Array) -> tuple[Array, Ar
     factors = np.zeros(len(mesh))
     factors[cells] = (2 * dim / math.pi**2 + 4 / math.pi) * metric.max(axis=1, initial=0)
     return given, work, (factors * on_faces.sum(axis=1))[:, None, None] * squares
+
+
+def _blocked_line(system: BoxSystem, A: Array) -> Enclosure:
+    return Enclosure(A, A, {ELEMENTS: 0.0}, np.zeros(len(system.mesh)))
 
 
 def _on_line(system: BoxSystem, A: Array) -> Enclosure:

@@ -8,11 +8,15 @@ import numpy as np
 from ..._types import Array
 from ...media.sample import Sample
 from ...meshing.geometry.exact_cells import ExactCells
-from ...meshing.geometry.mesh import NO_SURFACE, Mesh
+from ...meshing.geometry.mesh import NO_SURFACE, SHELL, Mesh
 from ...meshing.geometry.surfaces import OUTER, Surfaces, surfaces_of
+from ...meshing.making.audit import facet_misfits
 from ...meshing.making.build import MeshedSample
 from ...meshing.making.preparation import Prepared, unchanged
 from ...meshing.making.voxel_ball import is_image
+from .wiener import Wiener
+
+_MISFIT_MARGIN = 2.0  # the volume between a facet and its surface is measured to first order
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,20 @@ class Domain:
     @property
     def has_films(self) -> bool:
         return bool(self.prepared.films.any())
+
+    @cached_property
+    def wiener_bounds(self) -> Wiener:
+        """Each material's share is known as well as the facets follow their true surfaces."""
+        mesh, sample = self.mesh, self.sample
+        if sample.function is not None or self.has_films:
+            return Wiener.unknown(mesh.dim)
+        inside, count = mesh.region != SHELL, len(sample.names)
+        volumes = (mesh.volumes / mesh.magnification**2)[inside]
+        volumes = np.bincount(mesh.region[inside], volumes, count)
+        true = None if self.is_users else self.true_surfaces
+        doubts = _MISFIT_MARGIN * facet_misfits(mesh, true, count)[1]
+        shares = (volumes + doubts) / (volumes.sum() - doubts.sum())
+        return Wiener.of(sample, shares) if shares.min() >= 0 else Wiener.unknown(mesh.dim)
 
     @cached_property
     def misplacements(self) -> Array:

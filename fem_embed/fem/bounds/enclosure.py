@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._matrices import positive_part, symmetric
 from ..._types import Array
+from .wiener import closest, in_order
 
 # The causes that the theorem covers, and those that are estimated.
 ELEMENTS, SURFACES, EXTERIOR, ROUNDING = "elements", "surfaces", "exterior", "rounding"
@@ -73,6 +74,21 @@ class Enclosure:
             cells=self.cells + amount if np.ndim(amount) else self.cells,
             doubt=self.doubt + total,
         )
+
+    def holding(self, value: Array) -> Array:
+        """The value, or a better one if the last check has left it outside."""
+        if in_order(self.lower, value) and in_order(value, self.upper):
+            return value
+        return (self.lower + self.upper) / 2 if np.isfinite(self.upper).all() else self.lower
+
+    def checked(self, floor: Array, ceiling: Array) -> "Enclosure":
+        """After the last check against bounds that need no solve; see `closest`."""
+        lower, upper, is_sound = closest((self.lower, self.upper), (floor, ceiling))
+        if is_sound:
+            return replace(self, lower=lower, upper=upper)
+        causes = {name: 0.0 if np.isnan(size) else size for name, size in self.causes.items()}
+        causes[ROUNDING] = np.inf
+        return Enclosure(lower, upper, causes, np.zeros_like(self.cells), np.inf)
 
 
 def size_of(matrix: Array) -> float:

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..._types import Array
 from ...meshing.geometry import rules, simplex
+from ...meshing.geometry.exact_cells import ExactCells
 from ...meshing.geometry.rules import Rule
 from .domain import Domain
 from .enclosure import ROUNDING_SHARE
@@ -88,16 +89,46 @@ def integrated(
     return Energies(*total, *shares)
 
 
+def carried_slopes(
+    exact: ExactCells, nodal: Callable[[Array], Array], vertices: Array, sign: int
+) -> Slopes:
+    """Of a function that keeps its nodal values as the cells bend, plus `sign` times χ p·D.
+
+    D is the move of a point, and χ the sum of the hat functions of the `vertices`. So on a facet
+    that has only such vertices, the sum follows a linear function through the move.
+    """
+    mesh = exact.mesh
+    weights = np.zeros(mesh.cells.max() + 1)
+    weights[vertices] = sign
+
+    def slopes(cells: Array, rule: Rule, jacobians: Array) -> Array:
+        result = simplex.jacobians(nodal(cells), rule.slopes(mesh.order))
+        near = np.flatnonzero(weights[mesh.cells[cells]].any(axis=1) & ~exact.straight[cells])
+        hats, nodes = weights[mesh.cells[cells[near]]], mesh.nodes[cells[near]]
+        plain = (nodes - nodes[:, :1]).transpose(2, 0, 1) @ rule.values(mesh.order).T
+        moves = exact.positions(cells[near], rule) - plain
+        strains = jacobians[:, :, near] - simplex.jacobians(nodes, rule.slopes(mesh.order))
+        hat_slopes = (hats[:, 1:] - hats[:, :1]).T[..., None]
+        result[:, :, near] += (hats @ rule.points.T) * strains + moves[:, None] * hat_slopes
+        return result
+
+    return slopes
+
+
 def within(
-    materials: Materials, cells: Array, potential: Callable[[Array], Array], flux: Flux
+    materials: Materials,
+    cells: Array,
+    potential: Callable[[Array], Array],
+    flux: Flux,
+    slopes: Slopes | None = None,
 ) -> Energies:
     """Over the cells of a window or a box, and the resistances between them."""
     exact = materials.exact
 
-    def slopes(cells: Array, rule: Rule, _: Array) -> Array:
+    def plain(cells: Array, rule: Rule, _: Array) -> Array:
         return simplex.jacobians(potential(cells), rule.slopes(exact.mesh.order))
 
-    bulk = integrated(materials, cells, slopes, flux)
+    bulk = integrated(materials, cells, slopes or plain, flux)
     totals, shares = facet_energies(
         exact, materials.interfaces, potential, flux.space, flux.coefficients
     )
@@ -113,4 +144,4 @@ def rounding_of(domain: Domain, inside: Energies, others: Array) -> Array:
     """
     moved = inside.cell_energies @ (domain.misplacements / domain.thicknesses)
     sizes = np.diag(inside.field + inside.flux + others)
-    return np.diag(sizes * (ROUNDING_SHARE + moved / sizes.max()))
+    return np.diag(sizes * (ROUNDING_SHARE + moved / (sizes.max() or 1.0)))

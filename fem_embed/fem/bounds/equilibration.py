@@ -42,7 +42,7 @@ class Flux:
 def equilibrated(
     materials: Materials,
     potential: Callable[[Array], Array],
-    bodies: Array,
+    bodies: Array | int,
     scales: tuple[float, float],
     given: Array | None = None,
     cells: LocalProblems | None = None,
@@ -60,10 +60,13 @@ def equilibrated(
     carries = materials.varies_in(everywhere) | (strength > _AS_PORE * scales[0])
     if given is not None and not carries[(mesh.topology.twins < 0).any(axis=1)].all():
         carries = strength > 0
+    # A cell of a perfect conductor carries a flux of its own if that has to pass a resistance.
+    is_free = np.isinf(strength)
+    is_free[materials.interfaces.cells[0]] = False
     cells = cells or LocalProblems()
-    cells.fit(materials, space, np.flatnonzero(carries & (strength < np.inf)), scales[1])
+    cells.fit(materials, space, np.flatnonzero(carries & ~is_free), scales[1])
     body = np.full(len(mesh), -1)
-    body[np.isinf(strength)] = compact(bodies[np.isinf(strength)])
+    body[is_free] = compact(np.broadcast_to(bodies, body.shape)[is_free])
     held = np.full(mesh.cells.shape, given is None) if held is None else held
     multipliers = Multipliers(mesh, cells.numbers, body, space.per_facet, held)
     nodal = potential(cells.numbers)

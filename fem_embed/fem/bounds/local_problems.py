@@ -56,6 +56,7 @@ class LocalProblems:
             own = cells[rows]
             jacobians = materials.exact.jacobians(own, space.rule)
             jacobians, sizes = materials.whitened(own, space.rule, jacobians)
+            sizes = np.where(np.isinf(materials.strength[own, None]), np.inf, sizes)
             sizes = np.minimum(sizes, _STIFFEST * scale)
             jacobians /= np.sqrt(np.abs(simplex.cofactors(jacobians)[1]) * sizes)
             mass = np.empty((len(own), space.size, space.size))

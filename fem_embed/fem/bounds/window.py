@@ -17,10 +17,7 @@ import numpy as np
 
 from ..._matrices import ball_volume, symmetric
 from ..._types import Array
-from ...meshing.geometry import simplex
-from ...meshing.geometry.exact_cells import ExactCells
 from ...meshing.geometry.mesh import SHELL
-from ...meshing.geometry.rules import Rule
 from ...meshing.geometry.surfaces import OUTER
 from ..embedded.system import EmbeddedSystem
 from ..exterior.dirichlet_to_neumann import DirichletToNeumann
@@ -28,12 +25,12 @@ from . import enclosure
 from .beyond import beyond
 from .domain import Domain
 from .enclosure import ELEMENTS, EXTERIOR, FIELD, ROUNDING, SURFACES, Enclosure, size_of
-from .energies import Energies, Slopes, integrated, rounding_of, within
+from .energies import Energies, carried_slopes, integrated, rounding_of, within
 from .equilibration import equilibrated
 from .line import resistance
 from .local_problems import LocalProblems
 from .materials import Materials
-from .unproved.doubts import MARGIN, Solved, conductor_of, with_doubts
+from .unproved.doubts import MARGIN, Solved, with_doubts
 
 _TRUNCATION_RANGE = 3.0  # times the estimate of the dropped harmonics: what they may add to the gap
 
@@ -106,7 +103,8 @@ def window_bounds(
     G = replace(G, cells=enclosure.scaled_to(G.cells, G.cells.sum() - G.truncated))
     energies = trial.window.cell_energies * system.terms.volume
     solved = Solved(values, energies, system.terms.volume, (A, value - A))
-    return WindowBounds(A, with_doubts(G, domain, system.terms.space, solved, rtol), trial)
+    G = with_doubts(G, domain, system.terms.space, solved, rtol)
+    return WindowBounds(A, G.checked(*domain.wiener_bounds.of_G(A)), trial)
 
 
 def _enclosure(trial: _Trial, value: Array) -> Enclosure:
@@ -133,13 +131,15 @@ def _trial(
     flux = equilibrated(
         materials,
         lambda cells: terms.space.values(total, cells),
-        conductor_of(terms.space),
+        terms.space.bodies,
         (size_of(A), size_of(A)),
         cells=local,
     )
     volume = terms.volume if domain.is_users else ball_volume(dim)
     window = within(materials, terms.window_cells, values, flux)
-    slopes = _corrector_slopes(exact, values)
+    # In the window it is the total field that keeps its values as the cells bend, so that perfect
+    # conductors keep theirs. In the shell it is the corrector, which is small.
+    slopes = carried_slopes(exact, values, exact.mesh.cells[exact.mesh.region != SHELL], -1)
     shell = integrated(materials, terms.shell_cells, slopes, flux, in_shell=True)
     radius = float(domain.mesh.surfaces.shapes.longest[OUTER])
     flux_map = DirichletToNeumann(A * radius ** (dim - 2), system.exterior.degree)
@@ -152,28 +152,6 @@ def _trial(
     shares[outermost] += enclosure.scaled_to(shares[outermost], np.trace(far.gap) / volume)
     rounding = rounding_of(domain, window, np.abs(linear) + np.abs(A))
     return _Trial(window, linear, shell.gap, far.gap / volume, rounding, shares)
-
-
-def _corrector_slopes(exact: ExactCells, corrector: Callable[[Array], Array]) -> Slopes:
-    """In the window it is the total field that keeps its values as the cells bend, so that perfect
-    conductors keep theirs. In the shell it is the corrector, which is small. With D the move of a
-    point, the two differ by p·D, which the hat functions χ of the window's vertices take back."""
-    mesh = exact.mesh
-    in_window = np.zeros(mesh.cells.max() + 1)
-    in_window[mesh.cells[mesh.region != SHELL]] = 1
-
-    def slopes(cells: Array, rule: Rule, jacobians: Array) -> Array:
-        result = simplex.jacobians(corrector(cells), rule.slopes(mesh.order))
-        near = np.flatnonzero(in_window[mesh.cells[cells]].any(axis=1) & ~exact.straight[cells])
-        hats, nodes = in_window[mesh.cells[cells[near]]], mesh.nodes[cells[near]]
-        plain = (nodes - nodes[:, :1]).transpose(2, 0, 1) @ rule.values(mesh.order).T
-        moves = exact.positions(cells[near], rule) - plain
-        strains = jacobians[:, :, near] - simplex.jacobians(nodes, rule.slopes(mesh.order))
-        hat_slopes = (hats[:, 1:] - hats[:, :1]).T[..., None]
-        result[:, :, near] -= (hats @ rule.points.T) * strains + moves[:, None] * hat_slopes
-        return result
-
-    return slopes
 
 
 def _closed_trial(field: Array, flux: Array, gap: Array, linear: Array, shares: Array) -> _Trial:

@@ -43,7 +43,11 @@ def image_bounds(
         guesses.append(corrector)
         flows.append(flow)
         advance()
-    lower, inverse = _best_of(*volumes.integrals(flows)), volumes.inverse
+    (lower, weights), inverse = _best_of(*volumes.integrals(flows)), volumes.inverse
+    # A source s shifts the lower bound by 2 s u, and the potential u spans about the box. That is
+    # far below the answer, unless the rounding of flows in good conductors outweighs poor ones.
+    sources = np.array([volumes.imbalance(flow) for flow in flows])
+    leaks = 2 * image.sides.max() * sources @ np.abs(weights @ passage.directions)
     del volumes, flows, flow
     elements, correctors = Multilinear(bricks, inverse), []
     for axis in axes:
@@ -54,12 +58,15 @@ def image_bounds(
     # The exact matrix vanishes in the other directions, so the bounds may too.
     lower, upper = (symmetric(onto @ each @ onto) / image.sides.prod() for each in (lower, upper))
     rounding = _ROUNDING * np.diag(np.diag(upper))
-    return ImageBounds(lower - rounding, upper + rounding, 2 * rounding, elements.count)
+    leaked = np.diag(leaks) / image.sides.prod()
+    return ImageBounds(
+        lower - rounding - leaked, upper + rounding, 2 * rounding + leaked, elements.count
+    )
 
 
-def _best_of(totals: Array, energies: Array) -> Array:
-    """The lower bound of the best combination of some fluxes, for every p."""
+def _best_of(totals: Array, energies: Array) -> tuple[Array, Array]:
+    """The lower bound of the best combination of some fluxes for every p, and its weights."""
     sizes = np.sqrt(np.maximum(np.diag(energies), np.finfo(float).tiny))
     scaled = np.linalg.pinv(energies / np.outer(sizes, sizes), _RANK, hermitian=True)
     weights = scaled @ (totals / sizes).T / sizes[:, None]
-    return 2 * symmetric(totals @ weights) - weights.T @ energies @ weights
+    return 2 * symmetric(totals @ weights) - weights.T @ energies @ weights, weights

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import ndimage
 
+from ..._matrices import projection_onto
 from ..._types import Array
 from ...media.sample import Sample
 
@@ -34,11 +35,15 @@ class Image:
     def conducts(self) -> Array:
         return (self.conductivities[:, 0] > 0)[self.material]
 
-    def volume_share(self, chosen: Array) -> float:
-        share = chosen
-        for each in self.widths[::-1]:
-            share = np.array([layer @ each for layer in share]) if share.ndim > 1 else share @ each
-        return float(share / self.sides.prod())
+    @cached_property
+    def shares(self) -> Array:
+        """Of the box, per material."""
+        section = reduce(np.multiply.outer, self.widths[1:]).ravel()
+        layers = (
+            width * np.bincount(layer.ravel(), section, len(self.conductivities))
+            for width, layer in zip(self.widths[0], self.material, strict=True)
+        )
+        return np.asarray(sum(layers) / self.sides.prod())
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +72,7 @@ def passages(image: Image, boundary: str) -> Iterator[Passage]:
         return
     winds, loops = _windings(count, faces)
     if winds.any():
-        basis = np.linalg.svd(loops.T * image.sides[:, None])[0][:, : np.linalg.matrix_rank(loops)]
-        directions = basis @ basis.T
-        yield Passage(winds[labels], None, np.where(np.abs(directions) < 1e-14, 0, directions))
+        yield Passage(winds[labels], None, projection_onto(loops * image.sides))
 
 
 def _windings(count: int, faces: list[tuple[Array, Array]]) -> tuple[Array, Array]:

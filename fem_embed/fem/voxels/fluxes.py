@@ -31,6 +31,7 @@ _ALIKE, _BLOCK_LEVELS = 30.0, 2  # up to this contrast of the links, so many lev
 _EVEN = 1e3  # up to this contrast of the links, the tree need not avoid the poor ones
 _TREE_COST = 100.0  # about, what a tree makes of the error in energy
 _ROUNDS, _MOST_STEPS, _QUALITY = 8, 100, 3.0  # multigrid needs one or two rounds, of ten steps
+_ROUNDING = 2 * np.finfo(float).eps  # of a flow, in the balances of its two bricks
 _LEAST_TOLERANCE = 1e-26  # in energy, relative to that of no corrector; rounding lies below it
 
 
@@ -106,6 +107,10 @@ class FiniteVolumes:
             tightening = max(tightening, 10 * cost / target)
         flows[links] += added
         return corrector, flows
+
+    def imbalance(self, flows: Array) -> float:
+        """At most, what rounding leaves of the balance in all bricks together."""
+        return float(np.abs(self._outflows(flows)).sum() + _ROUNDING * np.abs(flows).sum())
 
     def _through_faces(self, flows: Array, axis: int) -> Iterator[Array]:
         part, size = self._parts[axis], self._bricks.count + 1

@@ -130,7 +130,7 @@ class Multilinear:
         def apply(vectors: Array) -> Array:
             return self._forces(vectors[:, 0])[:, None]
 
-        operator = LinearOperator((self.count,) * 2, apply, dtype=float)
+        operator = LinearOperator((self.count,) * 2, apply, matmat=apply, dtype=float)
         corrector = self._to_nodes(on_bricks)
         energy = self.energies([corrector], [axis]).item()
         for _ in range(_ROUNDS):

@@ -82,7 +82,7 @@ def _box(lines: list[str], item: int, words: list[str], dim: int) -> Extent:
     else:
         lower, upper = bounds[:, :2].T
     flags = [word for word in words if re.fullmatch("[pfsm]{2}", word)] or ["pp"] * 3
-    return Extent(lower, upper, np.resize(np.array(flags) == "pp", len(rows)))
+    return Extent(lower, upper - lower, np.resize(np.array(flags) == "pp", len(rows)))
 
 
 def _is_sheet(box: Extent) -> bool:

@@ -109,12 +109,12 @@ def cell(
         raise ValueError("it has no box, so origin= and periodic= need box=")
     else:
         stated = found.extent or Extent(np.zeros(dim), np.zeros(dim), np.zeros(dim, dtype=bool))
-        own = Extent(stated.lower[:dim], stated.upper[:dim], stated.periodic[:dim])
+        own = Extent(stated.lower[:dim], stated.sides[:dim], stated.periodic[:dim])
         if (absent := own.sides == 0).any() and box is None:
             lower = (centers - half_widths).min(axis=0)
             upper = np.nextafter((centers + half_widths).max(axis=0), np.inf)
             ends = np.where(absent, [lower, upper], [own.lower, own.upper])
-            own = Extent(ends[0], ends[1], own.periodic & ~absent)
+            own = Extent(ends[0], ends[1] - ends[0], own.periodic & ~absent)
     return (
         own.sides if box is None else _checks.lengths("box", box, dim),
         own.lower if origin is None else _checks.vector("origin", origin, dim),

@@ -82,4 +82,4 @@ def _cell(info: dict[str, list[str]], dim: int, line: int) -> Extent | None:
     periodic = np.array(
         [word.lstrip(".")[:1].lower() in ("t", "1") for word in info.get("pbc", "T")]
     )
-    return Extent(lower, upper, np.resize(periodic, dim))
+    return Extent(lower, upper - lower, np.resize(periodic, dim))

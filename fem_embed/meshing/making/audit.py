@@ -19,6 +19,26 @@ _HIDDEN_DEPTH = 4.0  # in misfits of a surface: what lies nearer to it may be on
 _INSET = 0.2  # of the way from a corner to the centre, which keeps a point clear of the walls
 
 
+def facet_misfits(mesh: Mesh, surfaces: Surfaces | None, count: int) -> tuple[Array, Array, Array]:
+    """For each of `count` regions, the signed and the whole volume between its facets and their
+    true surfaces; and per surface, the largest distance."""
+    signed, whole, misfits = np.zeros(count), np.zeros(count), np.zeros(len(surfaces or ()))
+    if surfaces is not None:
+        chosen = (mesh.facet_surface != NO_SURFACE) & (mesh.region != SHELL)[:, None]
+        for rule in mesh.facet_rules(chosen, mesh.order + 1):
+            surface, region = (
+                mesh.facet_surface[rule.cells, rule.facet],
+                mesh.region[rule.cells],
+            )
+            distance, normal = surfaces.distance(surface, rule.positions)
+            swept = -distance * (normal * rule.areas).sum(axis=2)
+            signed += np.bincount(region, swept.sum(axis=1), count)
+            areas = np.linalg.norm(rule.areas, axis=2)
+            whole += np.bincount(region, (np.abs(distance) * areas).sum(axis=1), count)
+            np.maximum.at(misfits, surface, np.abs(distance).max(axis=1))
+    return signed, whole, misfits
+
+
 class Audit:
     """A mesh follows curved surfaces only so far, and each check allows for the measured misfit."""
 
@@ -33,7 +53,9 @@ class Audit:
 
     def __call__(self, mesh: Mesh) -> None:
         """Raise a `MeshingError` unless every particle, volume and sampled material is right."""
-        correction, doubt, misfits = self._misfit(mesh)
+        correction, doubt, misfits = facet_misfits(
+            mesh, self._surfaces, len(self._prepared.sample.names)
+        )
         inside = mesh.region != SHELL
         volumes = np.bincount(mesh.region[inside], mesh.volumes[inside], len(correction))
         self._check_presence(volumes)
@@ -48,29 +70,12 @@ class Audit:
         place = ", ".join(f"{x:.6g}" for x in center)
         return f"particle {sample.shapes.source[material - 1]} at ({place})"
 
-    def _misfit(self, mesh: Mesh) -> tuple[Array, Array, Array]:
-        """Per region, the signed and the whole volume between its facets and their true surfaces;
-        and per surface, the largest distance."""
-        count, surfaces = len(self._prepared.sample.names), self._surfaces
-        signed, whole, misfits = np.zeros(count), np.zeros(count), np.zeros(len(surfaces or ()))
-        if surfaces is not None:
-            chosen = (mesh.facet_surface != NO_SURFACE) & (mesh.region != SHELL)[:, None]
-            for rule in mesh.facet_rules(chosen, mesh.order + 1):
-                surface, region = (
-                    mesh.facet_surface[rule.cells, rule.facet],
-                    mesh.region[rule.cells],
-                )
-                distance, normal = surfaces.distance(surface, rule.positions)
-                swept = -distance * (normal * rule.areas).sum(axis=2)
-                signed += np.bincount(region, swept.sum(axis=1), count)
-                areas = np.linalg.norm(rule.areas, axis=2)
-                whole += np.bincount(region, (np.abs(distance) * areas).sum(axis=1), count)
-                np.maximum.at(misfits, surface, np.abs(distance).max(axis=1))
-        return signed, whole, misfits
-
     def _check_presence(self, volumes: Array) -> None:
         prepared, thickness = self._prepared, self._measured[2]
-        moves = np.abs(prepared.nudge.sample.shapes.longest - prepared.sample.shapes.longest)
+        old, new = prepared.sample.shapes, prepared.nudge.sample.shapes
+        moves = np.abs(new.longest - old.longest) + np.linalg.norm(
+            new.centers - old.centers, axis=1
+        )
         # A sliver no thicker than a nudge or a film may vanish, at a price that the error bar pays.
         least = _HIDDEN_DEPTH * (moves.max(initial=0) + prepared.thickest_film)
         absent = (prepared.regions == LEFT_OUT) | (volumes[prepared.regions.clip(0)] == 0)

@@ -24,6 +24,7 @@ from .preparation import Prepared, prepared, unchanged
 from .scene import Scene
 from .sizes import Resolution
 from .structured import product_mesh
+from .topology import has_merged_junctions, require_necks
 from .voxel_ball import is_image, voxel_ball
 
 _log = logging.getLogger(__name__)
@@ -155,6 +156,9 @@ def _with_gmsh(
     moved = replace(ready.nudge.sample, function=None)
     scene = Scene(moved, surfaces_of(moved, outer), resolution, periodic, attempt)
     mesh = without_dents(labelled(scene, straight_mesh(scene, timeout)))
+    require_necks(mesh, ready.nudge)
+    if has_merged_junctions(mesh, moved, periodic):
+        ready = replace(ready, nudge=replace(ready.nudge, keeps_topology=False))
     if not has_shell:
         mesh = mesh.only(mesh.region != SHELL)
     if periodic:

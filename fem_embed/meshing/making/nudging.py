@@ -1,26 +1,41 @@
-"""Move nearly tangent surfaces apart, so that they can be meshed."""
+"""Move nearly tangent surfaces until they can be meshed, without changing what touches what.
 
+Notes
+-----
+Each contact must end on a chosen side, with a width that gmsh can mesh. The widths are linear in
+small moves of the shapes, so the least moves solve a linear programme. A contact keeps its side
+wherever the flux depends on that. The others are opened, since a gap is cheaper to mesh.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
+from scipy.optimize import linprog
+from scipy.sparse import csr_array, hstack
 
 from ..._errors import MeshingError
-from ..._matrices import contrast, strengths
+from ..._matrices import contrast
 from ..._types import Array
-from ...media.ellipsoids import Ellipsoids
 from ...media.sample import Sample, Voxels
-from ...media.tangency import ROUNDING, approach, window_distances
+from ...media.tangency import ROUNDING
+from .contacts import UNFELT_GAP, Contacts, Sensitivity, moved
 from .joints import with_caps_apart
 
 # What gmsh meshes reliably, relative to the particle.
 NARROWEST_GAP, _SHALLOWEST_OVERLAP = {2: 2e-8, 3: 1e-5}, 2e-8
+_NARROWEST_LAYER = 1e-4  # between two straight sides in the plane, which needs cells all along
+_MERGED = 1e-8  # in window radii; OpenCASCADE takes surfaces that are far closer for tangent
+_SMALL_SHARE = 1e-3  # of a tiny particle's radius, the most that it is moved for that
 _HIGHEST_CONTRAST = 1e9  # stands for any higher one
-UNFELT_GAP = 0.1  # over contrast², in radii; a narrower gap hardly changes a contact's flux
-_LEAST_NECK = 0.3  # an overlap that conducts less, relative to the gap, is opened
+_NEAR = 0.05  # in radii; a wider contact changes smoothly as the shapes move
 _OVERSHOOT = 1.01  # so that rounding does not leave a gap just short of its width
-_MOST_STEPS = 200  # each opens a gap by its width, and a few are nearly always enough
+_LONGEST_MOVE, _LARGEST_SHARE = 100.0, 0.3  # times the widest gap that is wanted, and in radii
+_SHIFT_COST = 3.0  # relative to growth
+_MOST_STEPS = 200  # of a grid's stretch; each opens a gap by its width
 _ROOMY_GRID = 8  # cells across; a finer grid has more planes to keep clear, so each gets less room
+_FELT_IN_GRID = 100.0  # from this contrast on, it matters on which side of the rim a corner lies
 
 
 def contrasts(sample: Sample) -> Array:
@@ -34,108 +49,149 @@ def wanted_gaps(sample: Sample, gap: float, floor: float) -> Array:
     return relative * np.minimum(sample.shapes.shortest, 1.0)
 
 
-def _alike_in_images(sample: Sample, steps: Array) -> Array:
-    if sample.window.half_sides is None:
-        return steps
-    shared = np.zeros(sample.shapes.source.max() + 1)
-    np.maximum.at(shared, sample.shapes.source, steps)
-    return shared[sample.shapes.source]
+@dataclass(frozen=True, eq=False)
+class Necks:
+    """The contacts whose flux depends on their width, as they are after the nudge."""
+
+    surfaces: Array  # (n, 2)
+    widths: Array  # positive for a gap, and negative for an overlap
+    radii: Array
+    changes: Array  # at most, the relative change of each conductance if the nudge were undone
 
 
-class _Contacts:
-    """The places at which a shape is nearest to being tangent to another, or to the window."""
-
-    def __init__(self, sample: Sample, reach: float) -> None:
-        self._window, self._pairs = sample.window, sample.shapes.close_pairs(reach)
-        own = np.arange(len(sample.shapes))
-        self.first, self.second = (np.r_[side, own] for side in self._pairs)
-        self.at_window = self.first == self.second
-
-    def gaps(self, shapes: Ellipsoids) -> Array:
-        """Per pair, and then per shape at the window: negative where the surfaces just cross."""
-        between = approach(shapes[self._pairs[0]], shapes[self._pairs[1]]).distances
-        outward = window_distances(shapes, self._window)
-        least = np.r_[np.abs(between).min(axis=1), np.abs(outward).min(axis=1)]
-        # Of all the ways to be tangent, these make a neck: a dip into the other, a tip beyond.
-        depth = np.r_[-between.min(axis=1), np.where(outward > 0, outward, np.inf).min(axis=1)]
-        return np.where(depth == least, -least, least)
-
-
-def _neck_conductances(sample: Sample, contacts: _Contacts, gaps: Array) -> Array:
-    """What each overlap conducts, Holm's radius times conductivity, over what the gap would."""
-    strength = np.clip(strengths(sample.conductivities), 1e-100, 1e100)
-    weaker = np.minimum(strength[contacts.first + 1], strength[contacts.second + 1])
-    radii = np.minimum(sample.shapes.shortest[contacts.first], 1.0)
-    return np.sqrt(np.where(gaps < -ROUNDING, -gaps, 0) / radii) * weaker / strength[0]
+NO_NECKS = Necks(np.zeros((0, 2), dtype=int), *np.zeros((3, 0)))
 
 
 @dataclass(frozen=True, eq=False)
 class Nudged:
-    """The moved sample, and the strongest necks that had to be opened.
-
-    A neck below 1 conducts less than the gap that replaces it. One to the exterior is given per
-    unit conductivity of the exterior.
-    """
-
     sample: Sample
-    lost_neck: float = 0.0
-    lost_exterior_neck: float = 0.0
+    necks: Necks = NO_NECKS
+    keeps_topology: bool = True  # whether all that touched, where that matters, still does
 
 
 def nudged(sample: Sample, gap: float, floor: float, margins: Array) -> Nudged:
-    """Scale particles until no two surfaces are within `gap` radii of being tangent.
+    """Move the shapes until no two surfaces are within `gap` radii of being tangent.
 
-    Each also keeps twice its margin clear. An overlap that carries flux is kept, or deepened.
+    Each also keeps twice its margin clear. A neck that carries flux may be as shallow as gmsh
+    allows.
     """
     if sample.voxels is not None:
         crowding = max(max(sample.voxels.material.shape) / _ROOMY_GRID, 1)
-        voxels = _clear_of_sphere(sample.voxels, max(gap / crowding, floor))
-        return Nudged(replace(sample, voxels=voxels))
-    shapes = sample.shapes
-    if not len(shapes):
+        return _clear_of_sphere(sample, sample.voxels, max(gap / crowding, floor))
+    if not len(sample.shapes):
         return Nudged(sample)
     widths = wanted_gaps(sample, gap, floor)
-    shapes = with_caps_apart(shapes, widths)
-    contacts = _Contacts(sample, 2 * ((widths + 4 * margins) / shapes.shortest).max())
-    first, second = contacts.first, contacts.second
-    room = 2 * (margins[first] + margins[second])
-    wanted = np.maximum(np.minimum(widths[first], widths[second]), room)
-    shallowest = floor * _SHALLOWEST_OVERLAP / NARROWEST_GAP[sample.dim]
-    least_depth = np.maximum(shallowest * np.minimum(shapes.shortest[first], 1.0), room)
-    gaps = contacts.gaps(shapes)
-    necks = _neck_conductances(sample, contacts, gaps)
-    # Perfect conductors that touch have one potential, which no gap, however narrow, would give.
-    perfect = np.isinf(strengths(sample.conductivities))[1:]
-    joined = perfect[first] & perfect[second] & (np.abs(gaps) <= ROUNDING)
-    kept = (necks > _LEAST_NECK) | (
-        joined & ~(contacts.at_window & (sample.window.half_sides is None))
-    )
-    # Behind a resistance, a mere touch passes nothing, and any overlap more than a gap does.
-    resistive = sample.surface_resistances > 0
-    kept = np.where(resistive[first] | resistive[second], gaps < -ROUNDING, kept)
-
-    def scaled(chosen: Array, steps: Array, sign: int) -> Ellipsoids:
-        each = np.zeros(len(shapes))
-        np.maximum.at(each, first[chosen], steps[chosen])
-        return shapes.scaled(
-            1 + sign * _alike_in_images(sample, _OVERSHOOT * each / shapes.shortest)
-        )
-
-    shapes = scaled(kept & (gaps > -least_depth), least_depth, +1)
-    for _ in range(_MOST_STEPS):
-        gaps = contacts.gaps(shapes)
-        tight = (np.abs(gaps) < wanted) & ~(kept & (gaps <= -least_depth))
-        if not tight.any():
-            lost = np.where(gaps > 0, necks, 0.0)
-            outward = contacts.at_window & (sample.window.half_sides is None)
-            own = np.clip(strengths(sample.conductivities)[first + 1], 1e-100, 1e100)
-            strongest = lost[~outward].max(initial=0), (lost / own)[outward & kept].max(initial=0)
-            return Nudged(replace(sample, shapes=shapes), *map(float, strongest))
-        shapes = scaled(tight, wanted, -1)
+    sample = replace(sample, shapes=with_caps_apart(sample.shapes, widths))
+    reach = max(2 * float(((widths + 4 * margins) / sample.shapes.shortest).max()), _NEAR)
+    contacts = Contacts.of(sample, reach)
+    if not len(contacts):
+        return Nudged(sample)
+    plan = _Plan(sample, contacts, widths, floor, margins)
+    for sides, shifts in plan.attempts():
+        if (moves := plan.least_moves(sides, shifts)) is not None:
+            return plan.carried_out(moves)
     raise MeshingError("too many particles are tangent to each other to be moved apart")
 
 
-def _clear_of_sphere(voxels: Voxels, gap: float) -> Voxels:
+class _Plan:
+    """Here a width counts as positive on the open side of its contact."""
+
+    def __init__(
+        self, sample: Sample, contacts: Contacts, gaps: Array, floor: float, margins: Array
+    ) -> None:
+        self._sample, self._contacts, dim = sample, contacts, sample.dim
+        self._feel = feel = Sensitivity(sample, contacts)
+        first, second, radii = contacts.first, contacts.second, contacts.radii
+        self._widths = contacts.widths * contacts.open_sides
+        self._is_touch = np.abs(self._widths) <= ROUNDING
+        self._margins = margins[first] + np.append(margins, 0.0)[second]
+        wider = floor / NARROWEST_GAP[dim]
+        least = np.maximum(np.minimum(wider * _MERGED, _SMALL_SHARE * radii), 2 * self._margins)
+        gaps = np.minimum(
+            np.minimum(gaps[first], np.append(gaps, np.inf)[second]), feel.finest_gaps
+        )
+        self._is_layer = feel.is_line & (dim == 2)
+        floors = np.where(self._is_layer, _NARROWEST_LAYER, floor) * radii
+        self._gaps = np.maximum(np.maximum(gaps, floors), least)
+        is_neck = contacts.is_extreme & ~contacts.is_sliver & ~contacts.is_conformal
+        shallowest = np.maximum(wider * _SHALLOWEST_OVERLAP * radii, least)
+        self._depths = np.where(is_neck & ~self._is_layer, shallowest, self._gaps)
+
+        self._is_closed = np.where(self._is_touch, feel.is_sealed, self._widths < 0)
+        finest = np.where(self._is_closed, feel.finest_necks, feel.finest_gaps)
+        self._is_felt = self._is_closed & (np.abs(self._widths) >= finest)
+        self._is_felt |= self._is_closed & feel.is_sealed
+
+    def attempts(self) -> Iterator[tuple[Array, bool]]:
+        """The contacts to close, and whether shapes may shift; those that change least first."""
+        closed, widths, feel = self._is_closed, self._widths, self._feel
+        # Strips that lie side by side are made to overlap, which leaves no layer to be meshed.
+        abutting = self._is_layer & self._is_touch & ~feel.is_resistive & ~self._contacts.is_sliver
+        abutting &= feel.finest_necks > 0
+        kept = self._is_felt | abutting
+        choices = [
+            kept | (widths <= -self._gaps),
+            kept | closed,
+            kept | (widths <= -8 * self._gaps),
+        ]
+        yield from ((sides, shifts) for shifts, sides in product((False, True), choices))
+        for factor in (1, 4, 16, 64):
+            yield widths <= -factor * self._gaps, False
+
+    def least_moves(self, closed: Array, shifts: bool) -> Array | None:
+        """Per shape, as `moved` takes them. None if the contacts cannot all be satisfied."""
+        sample, contacts, shapes = self._sample, self._contacts, self._sample.shapes
+        needed, signs = np.where(closed, self._depths, self._gaps), np.where(closed, -1, 1)
+        short = 1 - signs * self._widths / needed
+        moves = np.zeros((len(shapes), 1 + sample.dim))
+        if (short <= 0).all():
+            return moves
+        # Periodic images move alike.
+        body = shapes.source if sample.window.boundary == "periodic" else np.arange(len(shapes))
+        _, leader, body = np.unique(body, return_index=True, return_inverse=True)
+        radii, ways = np.minimum(shapes.shortest[leader], 1.0), moves.shape[1] if shifts else 1
+        widest = float((needed / contacts.radii)[short > 0].max())
+        slopes = contacts.slopes[..., :ways] * (signs * contacts.open_sides / needed)[:, None, None]
+        partners = body[np.c_[contacts.first, contacts.second]]
+        rows, columns = np.indices(slopes.shape)[0], partners[..., None] * ways + np.arange(ways)
+        entries = (slopes * widest * radii[partners, None]).ravel(), (rows.ravel(), columns.ravel())
+        matrix = csr_array(entries, (len(contacts), len(radii) * ways))
+        costs = np.outer((radii / radii.max()) ** 0.5, [1.0] + [_SHIFT_COST] * (ways - 1)).ravel()
+        found = linprog(
+            np.tile(costs, 2),
+            hstack([-matrix, matrix]),
+            -np.where(short > 0, short + _OVERSHOOT - 1, short),
+            bounds=(0, min(_LONGEST_MOVE, _LARGEST_SHARE / widest)),
+        )
+        if not found.success:
+            return None
+        steps = np.subtract(*np.split(found.x, 2)).reshape(-1, ways)
+        moves[:, :ways] = (steps * widest * radii[:, None])[body]
+        return moves
+
+    def carried_out(self, moves: Array) -> Nudged:
+        contacts, feel, before = self._contacts, self._feel, self._widths
+        shifts = (contacts.slopes * moves[np.c_[contacts.first, contacts.second]]).sum(axis=(1, 2))
+        after = before + contacts.open_sides * shifts
+        closed = after < 0
+        finest = np.where(closed, feel.finest_necks, feel.finest_gaps)
+        lost = np.where(closed, ~self._is_closed & (-after > finest), self._is_felt)
+        lost &= ~(self._is_layer & self._is_touch & ~feel.is_resistive)
+        lost |= (np.abs(before) < self._margins) & (self._margins > feel.finest_necks)
+        old, new = (
+            np.abs(each) + np.maximum(finest, ROUNDING)
+            for each in (before * (closed == self._is_closed), after)
+        )
+        ratios, exponents = np.maximum(old / new, new / old), feel.exponents(closed)
+        changes = np.where(exponents > 0, ratios**exponents - 1, np.log(ratios) / 2)
+        changes[closed & feel.is_sealed] = 0
+        felt = (np.maximum(np.abs(before), np.abs(after)) > finest) & ~contacts.is_sliver
+        necks = Necks(contacts.surfaces[felt], after[felt], contacts.radii[felt], changes[felt])
+        shapes = moved(self._sample.shapes, moves) if moves.any() else self._sample.shapes
+        return Nudged(replace(self._sample, shapes=shapes), necks, not lost.any())
+
+
+def _clear_of_sphere(sample: Sample, voxels: Voxels, gap: float) -> Nudged:
     """Stretch a grid until none of its planes, lines or points just touches the unit sphere."""
     dim = len(voxels.planes)
     inner = [planes[1:-1] ** 2 for planes in voxels.planes]
@@ -152,4 +208,25 @@ def _clear_of_sphere(voxels: Voxels, gap: float) -> Voxels:
         stretch = 1 + _OVERSHOOT * gap * steps
         if not (np.abs(stretch * distances - 1) < gap).any():
             break
-    return replace(voxels, planes=tuple(stretch * planes for planes in voxels.planes))
+    planes = tuple(stretch * planes for planes in voxels.planes)
+    keeps = not (steps and _has_felt_corner(sample, voxels, 2 * (stretch - 1 + gap)))
+    return Nudged(replace(sample, voxels=replace(voxels, planes=planes)), keeps_topology=keeps)
+
+
+def _has_felt_corner(sample: Sample, voxels: Voxels, reach: float) -> bool:
+    """Whether a corner of pixels lies near the circle, and has a neck between it and the rim.
+
+    Such a neck conducts like the inverse logarithm of its width. In space it vanishes with it.
+    """
+    if sample.dim != 2:
+        return False
+    misses = np.hypot(*np.meshgrid(*(each[1:-1] for each in voxels.planes), indexing="ij")) - 1
+    row, column = np.nonzero(np.abs(misses) < reach)
+    sign = [(each[1:-1] > 0).astype(int) for each in voxels.planes]
+    out = row + sign[0][row], column + sign[1][column]
+    back = 2 * row + 1 - out[0], 2 * column + 1 - out[1]
+    tensors = sample.conductivities
+    inner, *beside = (
+        tensors[voxels.material[at]] for at in (back, (out[0], back[1]), (back[0], out[1]))
+    )
+    return bool((np.minimum(*(contrast(inner, each) for each in beside)) > _FELT_IN_GRID).any())

@@ -32,7 +32,9 @@ class Prepared:
         """Those that the mesh follows."""
         moved, hosts = self.nudge.sample, self.copies.source
         factors = moved.shapes.shortest[hosts] / self.sample.shapes.shortest[hosts]
-        return surfaces_of(moved, outer_radius).joined_by(self.copies.scaled(factors))
+        shifts = moved.shapes.centers[hosts] - self.sample.shapes.centers[hosts]
+        copies = replace(self.copies.scaled(factors), centers=self.copies.centers + shifts)
+        return surfaces_of(moved, outer_radius).joined_by(copies)
 
     def true_surfaces(self, outer_radius: float) -> Surfaces:
         """Where they would have to lie to give the answer for the original sample."""
@@ -49,7 +51,7 @@ class Prepared:
         first, second = self.nudge.sample, other.nudge.sample
         if first.voxels is not None and second.voxels is not None:
             return np.array_equal(first.voxels.planes[0], second.voxels.planes[0])
-        names = "semi_axes", "half_spans"
+        names = "centers", "semi_axes", "half_spans"
         return all(np.array_equal(*(getattr(s.shapes, n) for s in (first, second))) for n in names)
 
 

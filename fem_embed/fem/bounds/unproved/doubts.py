@@ -8,13 +8,13 @@ import numpy as np
 
 from ...._types import Array
 from ....meshing.geometry.mesh import Mesh
-from ....meshing.making.nudging import NARROWEST_GAP, UNFELT_GAP, contrasts
+from ....meshing.making.nudging import NARROWEST_GAP, contrasts
 from ...coefficient import Coefficient
 from ...space import Space
-from ...spectrum import cell_strengths
 from ..domain import Domain
 from ..enclosure import CONTACTS, FIELD, FILMS, FOLDS, TIPS, UNBENT, Enclosure
 from .field_check import unresolved_errors
+from .necks import neck_error
 from .shapes import shape_errors
 
 MARGIN = 1.5  # for what an estimate of first order leaves out
@@ -39,9 +39,10 @@ def unproved_causes(domain: Domain, space: Space) -> list[str]:
     found = {FIELD: domain.sample.function is not None}
     if domain.mesh.dim > 1:
         found[UNBENT] = bool(domain.exact.astray.any())
-        found[CONTACTS], found[FILMS] = domain.is_nudged, domain.has_films
+        found[CONTACTS] = domain.is_nudged or not domain.prepared.nudge.keeps_topology
+        found[FILMS] = domain.has_films
         found[FOLDS] = bool((domain.exact.evenness <= 0).any())
-        found[TIPS] = bool(_at_tips(domain, space).any())
+        found[TIPS] = bool(np.any(space.at_tips))
     return [cause for cause, present in found.items() if present]
 
 
@@ -57,7 +58,7 @@ def with_doubts(
             domain.mesh, solved.values, coefficient, sample.window, rtol
         )
     if TIPS in causes:
-        amounts[TIPS] = solved.energies * _at_tips(domain, space)
+        amounts[TIPS] = solved.energies * space.at_tips
     if FOLDS in causes:  # about the share of each cell that is covered twice
         amounts[FOLDS] = solved.energies * np.clip(-domain.exact.evenness, 0, 1)
     if {UNBENT, CONTACTS, FILMS} & {*causes}:
@@ -65,23 +66,6 @@ def with_doubts(
     for cause in causes:
         enclosure = enclosure.doubting(cause, MARGIN * amounts[cause] / solved.volume)
     return enclosure
-
-
-def _at_tips(domain: Domain, space: Space) -> Array:
-    """The cells at a vertex that two perfect conductors share in 3D.
-
-    The elements leave it to neither, so the potential is not constant on their surfaces.
-    """
-    mesh = domain.mesh
-    perfect = np.isinf(cell_strengths(mesh, Coefficient.of(domain.sample)))
-    dofs = space.dofs[perfect]
-    loose = dofs[:, : mesh.dim + 1] != conductor_of(space)[perfect, None]
-    return np.asarray(np.isin(mesh.cells, mesh.cells[perfect][loose]).any(axis=1))
-
-
-def conductor_of(space: Space) -> Array:
-    """For each cell of a perfect conductor, that body's unknown."""
-    return np.sort(space.dofs, axis=1)[:, space.dofs.shape[1] // 2]
 
 
 def _of_surfaces(domain: Domain, solved: Solved) -> dict[str, Array | float]:
@@ -99,12 +83,10 @@ def _of_surfaces(domain: Domain, solved: Solved) -> dict[str, Array | float]:
     )
     contrast = float(contrasts(sample).max())
     curving *= domain.exact.astray * _unbent_factors(mesh, contrast, domain.is_nudged)
-    # The first-order change understates a gap that is wider than 1/contrast².
-    wide = NARROWEST_GAP[sample.dim] * contrast**2 > UNFELT_GAP and sample.voxels is None
-    contacts = float(nudging.sum()) * (2 * math.log(contrast) if wide else _NUDGE_MARGIN)
-    exterior = 0.0 if solved.outside is None else float(abs(solved.outside[0]).max())
-    if max(prepared.nudge.lost_neck, prepared.nudge.lost_exterior_neck * exterior) > 1:
-        contacts = math.inf  # the solution on this mesh knows nothing of the neck's flux
+    contacts = _NUDGE_MARGIN * float(nudging.sum())
+    contacts += neck_error(mesh, prepared.nudge.necks, solved.energies)
+    if not prepared.nudge.keeps_topology:
+        contacts = math.inf  # the solution on this mesh knows nothing of the other geometry
     return {UNBENT: curving.sum(axis=1), CONTACTS: contacts, FILMS: film}
 
 
