@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ._errors import TooLargeError
-from ._memory import require_memory
+from ._memory import memory_guard, require_memory
 from ._types import Array
 
 _SURELY_FITS, _BYTES_PER_ENTRY = 10**7, 20  # an array's check holds a copy and some masks
@@ -26,6 +26,7 @@ def refuse(name: str, values: Array, offending: Array | np.bool_, requirement: s
         raise ValueError(f"{label} must be {requirement}, got {values[index].tolist()}")
 
 
+@memory_guard()
 def real_array(name: str, value: object, *, limits: bool = False) -> Array:
     """Return a float copy of `value`. `limits` admits infinity, and a mask for 0 and 1."""
     if np.ma.is_masked(value):
@@ -154,6 +155,7 @@ def _slack(matrices: Array, in_double: float) -> Array:
     return np.where(is_single, _SINGLE_ROUNDING, in_double)
 
 
+@memory_guard()
 def full_tensors(name: str, values: Array, *, limits: bool = False) -> Array:
     """Check a stack of symmetric positive definite matrices. `limits` admits 0·I and ∞·I."""
     identity = np.eye(values.shape[-1])
@@ -184,6 +186,7 @@ def tensor(name: str, value: object, dim: int, *, limits: bool = False) -> Array
     return full_tensors(name, array, limits=limits)
 
 
+@memory_guard()
 def tensors(name: str, value: object, dim: int, count: int, *, limits: bool = False) -> Array:
     """One conductivity per item, as (count, dim, dim)."""
     array = real_array(name, value, limits=limits)
@@ -199,6 +202,7 @@ def tensors(name: str, value: object, dim: int, count: int, *, limits: bool = Fa
     return np.broadcast_to(result, (count, dim, dim))
 
 
+@memory_guard()
 def rotations(name: str, value: object, dim: int, count: int) -> Array:
     """Rotation matrices (count, dim, dim) from matrices, SciPy rotations or 2D angles."""
     if value is None:
@@ -218,6 +222,7 @@ def rotations(name: str, value: object, dim: int, count: int) -> Array:
     return np.broadcast_to(left @ right, (count, dim, dim))
 
 
+@memory_guard()
 def frozen(array: Array) -> Array:
     """A read-only copy, so that a checked value stays checked."""
     result = np.array(array)

@@ -7,6 +7,7 @@ import shutil
 import stat
 import sys
 import tempfile
+import traceback
 import uuid
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -15,6 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from ._errors import TooLargeError
+from ._memory import memory_guard
 from ._version import __version__
 
 PathLike = str | os.PathLike[str]
@@ -29,6 +32,25 @@ def as_path(path: object, name: str = "path") -> Path:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"{name} must be a file name, got {type(path).__name__}")
     return Path(path).expanduser()
+
+
+@contextmanager
+def reading(path: object, damage: tuple[type[Exception], ...] = (Exception,)) -> Iterator[None]:
+    """Name the file in every refusal. On a damaged file, libraries raise whatever they run into."""
+    try:
+        with memory_guard():
+            yield
+    except (FileNotFoundError, PermissionError, IsADirectoryError, ImportError, TooLargeError):
+        raise
+    except Exception as error:
+        if not isinstance(error, (ValueError, *damage)):
+            raise
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        is_ours = frame.f_globals.get("__name__", "").startswith("fem_embed")
+        if isinstance(error, ValueError) and (is_ours or not damage):
+            raise ValueError(f"{path}: {error}") from None
+        cause = f"{type(error).__name__}: {error}"
+        raise ValueError(f"{path}: it is damaged or cut short ({cause})") from None
 
 
 def _descriptor(path: Path) -> int | None:

@@ -3,27 +3,20 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from pathlib import Path, PurePosixPath
 
 import psutil
 
+from ._cgroups import group_settings
 from ._errors import TooLargeError
 
-_OWN_GROUPS, _GROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _sharers: ContextVar[int] = ContextVar("sharers", default=1)
 
 
 def _group_limits() -> Iterator[int]:
-    """A limit may stand on this process's control group or on any above it, in version 1 or 2."""
-    paths = {"/"}
-    with suppress(OSError, ValueError):
-        entries = (line.split(":", 2) for line in _OWN_GROUPS.read_text().splitlines())
-        paths |= {path for _, kinds, path in entries if not kinds or "memory" in kinds.split(",")}
-    for path in map(PurePosixPath, paths):
-        for group in (path, *path.parents):
-            for mount, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
-                with suppress(OSError, ValueError):
-                    yield int(_GROUP_ROOT.joinpath(mount, *group.parts[1:], name).read_text())
+    """Beyond `memory.high` a process is not ended, but slowed to a crawl."""
+    for words in group_settings("memory", "memory.max", "memory.high", "memory.limit_in_bytes"):
+        with suppress(ValueError, IndexError):
+            yield int(words[0])
 
 
 def usable_memory() -> float:
@@ -59,3 +52,15 @@ def require_memory(size: float, what: str, remedy: str) -> None:
         raise TooLargeError(
             f"{what} would need about {size / 1e9:.3g} GB, more than {memory_text()}; {remedy}"
         )
+
+
+@contextmanager
+def memory_guard() -> Iterator[None]:
+    """Forecasts miss some requests. Whatever then runs out of memory ends in the same error."""
+    try:
+        yield
+    except TooLargeError:
+        raise
+    except MemoryError as error:
+        cause = f" ({error})" if str(error) else ""
+        raise TooLargeError(f"the request needs more than {memory_text()}{cause}") from None

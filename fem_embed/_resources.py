@@ -1,15 +1,20 @@
 """The machine's cores."""
 
+import math
+import multiprocessing.connection
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
-from threading import Lock
+from threading import Lock, Thread
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from ._cgroups import cpu_quotas
+from ._memory import memory_guard
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -19,7 +24,7 @@ _serial: ContextVar[bool] = ContextVar("serial", default=False)
 
 def core_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return cores or 1
+    return max(1, math.ceil(min([cores or 1, *cpu_quotas()])))
 
 
 @cache
@@ -29,10 +34,24 @@ def _thread_count() -> int:
 
 
 @cache
+def _libraries() -> Any:
+    return ThreadpoolController()
+
+
+def _limit_this_thread() -> Any:
+    """A BLAS that is built on OpenMP keeps a limit for each thread, so each must set its own."""
+    blas = _libraries().select(user_api="blas")
+    return blas.select(threading_layer="openmp").limit(limits=1)
+
+
+def _start_thread() -> None:
+    _serial.set(True)
+    _limit_this_thread()
+
+
+@cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(
-        _thread_count(), "fem_embed", initializer=_serial.set, initargs=(True,)
-    )
+    return ThreadPoolExecutor(_thread_count(), "fem_embed", initializer=_start_thread)
 
 
 def _started(pool: ThreadPoolExecutor, work: Callable[..., Outcome], *args: Any) -> Future[Outcome]:
@@ -53,11 +72,9 @@ class _BlasLimit:
     def __init__(self) -> None:
         self._lock, self._users = Lock(), 0
         self._keeper, self._limits = ThreadPoolExecutor(1, "fem_embed_blas"), ExitStack()
-        self._controller: Any = None
 
     def _set(self) -> None:
-        self._controller = self._controller or ThreadpoolController()
-        self._limits.enter_context(self._controller.limit(limits=1, user_api="blas"))
+        self._limits.enter_context(_libraries().limit(limits=1, user_api="blas"))
 
     def enter(self) -> None:
         with self._lock:
@@ -87,14 +104,30 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def own_threads(*, serial: bool = False) -> Iterator[None]:
-    """Leave the cores to `parallel_map`, or with `serial` use only one."""
-    token, blas = _serial.set(serial or _serial.get()), _blas
-    blas.enter()
-    try:
-        yield
-    finally:
-        blas.leave()
-        _serial.reset(token)
+    """Surrounds every computation. It leaves the cores to `parallel_map`, or with `serial` uses
+    only one, and turns a lack of memory into a `TooLargeError`."""
+    with ExitStack() as stack:
+        stack.callback(_serial.reset, _serial.set(serial or _serial.get()))
+        stack.enter_context(_limit_this_thread())
+        _blas.enter()
+        stack.callback(_blas.leave)
+        with memory_guard():
+            yield
+
+
+def end_with_parent() -> None:
+    """For a worker of a process pool, which would wait for ever once its parent is killed."""
+    if (parent := multiprocessing.parent_process()) is not None:
+        _watch(parent.sentinel)
+
+
+@cache
+def _watch(sentinel: int) -> None:
+    def wait_and_exit() -> None:
+        multiprocessing.connection.wait([sentinel])
+        os._exit(1)
+
+    Thread(target=wait_and_exit, name="fem_embed_parent", daemon=True).start()
 
 
 def parallel_map(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:

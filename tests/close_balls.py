@@ -50,12 +50,27 @@ def close_balls(dim, seed):
     return fe.Particles(centers / size, radii / size, values, resistance=resistance)
 
 
-def trial(dim, seed):
+def trial(dim, seed, family=close_balls):
     rtol = 10 ** np.random.default_rng(seed).uniform(-6 if dim == 2 else -3.3, -1)
-    medium = close_balls(dim, seed)
+    medium = family(dim, seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fe.AccuracyWarning)
         result = fe.homogenize(medium, rtol=rtol, method="spectral")
         aim = min(result.error / 5, 1e-2)
         other = fe.homogenize(medium, rtol=aim, max_unknowns=LIMITS[dim])
     return Verdict(distance(result, vars(other)), result.error, other.error, result.converged)
+
+
+def cluster(dim, seed):
+    """A piece of a lattice. Its symmetry hides the contacts from the low degrees."""
+    rng = np.random.default_rng([dim, seed, 1])
+    slanted = np.linalg.cholesky((1 + np.eye(dim)) / 2)  # hexagonal or face-centred cubic
+    sites = (np.indices((11,) * dim).reshape(dim, -1).T - 5) @ (np.eye(dim), slanted)[
+        rng.integers(2)
+    ]
+    reach = (
+        rng.uniform(1.05, 4 if dim == 2 else 1.5) / np.r_[1, [rng.choice([1, 1, 3])] * (dim - 1)]
+    )
+    sites = sites[np.linalg.norm(sites / reach, axis=1) < 1]
+    scale, gap = 10 ** rng.uniform(-1.3, -0.1) / (reach[0] + 0.5), 10 ** rng.uniform(-5, -1.5)
+    return fe.Particles(scale * sites, scale / 2 * (1 - gap), rng.choice([0, 30, 1e3, np.inf]))

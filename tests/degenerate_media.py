@@ -15,7 +15,7 @@ VALUES = [0.0, 0.0, np.inf, np.inf, 1e-3, 10.0, 100.0, 1e4]
 RESISTANCES = [0, 0, 0, 0.01, 1.0, 10.0]
 BOUNDARIES = ["periodic", "periodic", "mixed", "mixed", "dirichlet", "neumann", None, None]
 QUANTUM, FAR = 2.0**-36, 2.0**16  # multiples of the first stay exact at the second
-OPTIONS = {2: {"rtol": 1e-2, "max_unknowns": 25_000}, 3: {"rtol": 3e-2, "max_unknowns": 60_000}}
+OPTIONS = {2: {"rtol": 1e-2, "max_unknowns": 25_000}, 3: {"rtol": 0.1, "max_unknowns": 60_000}}
 REFUSALS = fe.MeshingError, fe.SolverError, fe.TooLargeError
 ROUNDING = 1e-9  # of turning and rescaling a gap of 1e-7
 

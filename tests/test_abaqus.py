@@ -116,3 +116,14 @@ def test_an_instance_is_turned(load):
 def test_a_refusal_names_the_cause(load, text, message):
     with pytest.raises(ValueError, match=message):
         load(text)
+
+
+def test_abbreviations_are_spelt_out_and_the_unknown_is_named(tmp_path):
+    angles = np.arange(12) * np.pi / 6
+    nodes = "".join(f"{k + 2},{np.cos(a)},{np.sin(a)}\n" for k, a in enumerate(angles))
+    cells = "".join(f"{k + 1},1,{k + 2},{(k + 1) % 12 + 2}\n" for k in range(12))
+    sets = "*ELSET,ELS=a,GEN\n1,4,1\n*Els, elset=b,\ngener\n5,12\n*TIE,NAME=t\n"
+    (tmp_path / "a.inp").write_text(f"*NODE\n1,0,0\n{nodes}*ELEM,TY=DC2D3\n{cells}{sets}")
+    with pytest.warns(UserWarning, match=r"not read: \*TIE$"):
+        problem = fe.EmbeddedProblem.from_mesh(tmp_path / "a.inp", {"a": 1, "b": 2})
+    assert problem.volume_fractions["a"] == pytest.approx(1 / 3)

@@ -122,3 +122,12 @@ def test_a_solver_in_another_language(tmp_path, capsys):
         answers.write_text("\n".join(lines))
         assert main(["judge", str(cases), str(answers)]) == code
         assert message in "".join(capsys.readouterr())
+
+
+def test_a_case_file_in_capitals_and_quotes(tmp_path):
+    (tmp_path / "case.toml").write_text(
+        'Version = "1"\n[Medium]\nTYPE = "GRID"\nvalues = ["1", "3.0"]\nperiodic = "True"\n'
+        '[window]\ncut = "Keep"\n[solver]\nrtol = "1e-6"\n[output]\nJSON = "Out.json"\n'
+    )
+    assert main(["run", str(tmp_path / "case.toml")]) == 0
+    assert fe.Result.load(tmp_path / "Out.json").a3 == pytest.approx(1.5)

@@ -11,11 +11,14 @@ import pytest
 from support import ROOT, relative
 
 import fem_embed as fe
+from fem_embed.analytic import SQUARE_ARRAY
 from fem_embed.cli import main
+from fem_embed.media.window import Extent
 from fem_embed.studies.samples import Job
 
-RELEASE = ROOT / "tests/released/0.1.0"
-INTERFACE = json.loads((RELEASE / "interface.json").read_text())
+RELEASE, SECOND = RELEASES = [ROOT / "tests/released" / name for name in ("0.1.0", "0.2.0")]
+INTERFACES = {each.name: json.loads((each / "interface.json").read_text()) for each in RELEASES}
+MEDIA = json.loads((SECOND / "media.json").read_text())  # as that release made them
 COATED = fe.analytic.coated_ball(10, 1, 0.25, 2)
 
 
@@ -24,10 +27,12 @@ def stored(tmp_path):
     return shutil.copytree(RELEASE, tmp_path / "stored")
 
 
-@pytest.mark.parametrize("name", INTERFACE)
-def test_every_released_call_still_binds(name):
+@pytest.mark.parametrize(
+    ("release", "name"), [(release, name) for release in INTERFACES for name in INTERFACES[release]]
+)
+def test_every_released_call_still_binds(release, name):
     """In the list of arguments, * marks one that is given by keyword only, and = a default."""
-    thing, arguments = operator.attrgetter(name)(fe), INTERFACE[name]
+    thing, arguments = operator.attrgetter(name)(fe), INTERFACES[release][name]
     assert name.split(".")[0] in fe.__all__
     if arguments:
         signature, names = inspect.signature(thing), [a.rstrip("*=") for a in arguments]
@@ -55,14 +60,21 @@ def holds(new, old):
     return new == (pytest.approx(old, rel=1e-12, abs=0) if isinstance(old, float) else old)
 
 
-@pytest.mark.parametrize("kind", [fe.Result, fe.Sweep, fe.Ensemble, fe.Report])
-def test_json_files_open_whole(kind, tmp_path):
-    old = RELEASE / f"{kind.__name__.lower()}.json"
+KINDS = {"result": fe.Result, "sweep": fe.Sweep, "ensemble": fe.Ensemble, "report": fe.Report}
+FILES = [(release / f"{name}.json", kind) for release in RELEASES for name, kind in KINDS.items()]
+FILES += [(SECOND / "spectral.json", fe.Result), (SECOND / "supercell.json", fe.SupercellResult)]
+
+
+@pytest.mark.parametrize(("old", "kind"), FILES)
+def test_json_files_open_whole(old, kind, tmp_path):
     kind.load(old).save(tmp_path / "again.json")
     assert holds(*(json.loads(path.read_text()) for path in (tmp_path / "again.json", old)))
 
 
-def test_a_study_resumes_without_computing(stored, monkeypatch):
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_a_study_resumes_without_computing(release, tmp_path, monkeypatch):
+    stored = shutil.copytree(release, tmp_path / "stored")
+
     def make(seed):
         return fe.random_checkerboard(1, size=40, values=[1, 4], seed=seed)
 
@@ -104,3 +116,28 @@ def test_truth_cached_without_bounds_is_computed_anew(stored, monkeypatch):
     assert report().passed and {path: path.read_bytes() for path in old} == old != {}
     monkeypatch.setattr("fem_embed.verification.truth.adapted_window", None)
     assert report().passed
+
+
+def test_a_box_of_the_second_release_runs(tmp_path):
+    assert main(["run", str(shutil.copy(SECOND / "box.toml", tmp_path))]) == 0
+    assert relative(fe.SupercellResult.load(tmp_path / "out.json").A[0, 0], SQUARE_ARRAY) < 1e-4
+
+
+def test_truth_cached_with_bounds_is_used(tmp_path, monkeypatch):
+    monkeypatch.setattr("fem_embed.verification.truth.adapted_window", None)
+    cases, cache = [fe.Case("mine", [[0.3, 0.2]], 0.3, 4.0)], tmp_path / "cache"
+    options = {"cases": cases, "cache": shutil.copytree(SECOND / "cache", cache)}
+    assert fe.verify(lambda c: fe.SpectralProblem(c.medium).G, dim=2, isotropic=True, **options)
+
+
+@pytest.mark.parametrize("made", MEDIA, ids=lambda made: made["generator"])
+def test_a_seed_gives_the_same_medium(made):
+    medium = getattr(fe, made["generator"])(**made["arguments"])
+    for name, values in made["medium"].items():
+        assert np.allclose(getattr(medium, name), values, rtol=0, atol=1e-11)
+
+
+def test_a_pickled_medium_keeps_its_cell():
+    old = Extent.__new__(Extent)
+    old.__setstate__({"lower": np.ones(1), "upper": np.full(1, 4.0), "periodic": np.ones(1, bool)})
+    assert (old.sides, old.upper) == (3, 4)

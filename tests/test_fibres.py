@@ -180,3 +180,11 @@ def test_bad_fibres():
         fe.Fibres([[0]], [[1]], 0.1, 2.0)
     with pytest.raises(ValueError, match="has fibres"):
         fe.SpectralProblem(fe.Fibres([[0, 0]], [[0.3, 0]], 0.1, 2.0))
+
+
+def test_a_thin_planar_mat():
+    options = {"radius": 1, "length": 50, "fraction": 0.02, "conductivity": 10, "seed": 0}
+    mat = fe.random_fibres(size=[200, 200, 4], orientation="planar", **options)
+    assert len(mat.radii) == round(0.02 * 160_000 / (50 * np.pi + 4 / 3 * np.pi))
+    with pytest.raises(ValueError, match="too small"):
+        fe.random_fibres(size=[200, 200, 4], **options)

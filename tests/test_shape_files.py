@@ -136,3 +136,42 @@ def test_missing_quaternions_give_a_warning(tmp_path):
         assert read(dump("shapex shapey shapez", "1 2 3"), tmp_path).radii.tolist() == [
             [0.5, 1, 1.5]
         ]
+
+
+def test_liggghts_has_semi_axes_and_the_real_part_first(tmp_path):
+    names = "radius shapex shapey shapez quat1 quat2 quat3 quat4 blockiness1 blockiness2"
+    medium = read(dump(names, row(0.6, SEMI_AXES, W, XYZ, 2, 2)), tmp_path)
+    assert np.allclose(form(medium), TURN * SEMI_AXES**2 @ TURN.T)
+
+
+@pytest.mark.parametrize(
+    ("names", "note"),
+    [("_ c_shape[1] c_shape[2] c_shape[3]", "OVITO"), ("radius shapex shapey shapez", "LIGGGHTS")],
+)
+def test_the_user_chooses_where_programs_differ(names, note, tmp_path):
+    text = dump(f"{names} quati quatj quatk quatw", row(0.6, SEMI_AXES, XYZ, W))
+    with pytest.warns(UserWarning, match=note):
+        read(text, tmp_path)
+    for shapes, factor in (("semi-axes", 1), ("diameters", 0.5)):
+        assert np.allclose(read(text, tmp_path, shapes=shapes).radii, factor * SEMI_AXES)
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        (dump(f"{LAMMPS} block1 block2", "4 2 2 1 0 0 0 8 8"), "superquadrics"),
+        (xyz("radius:R:1:superquadric_roundness:R:2", "0.2 0.3 0.3"), "superquadrics"),
+        ("x0,y0,z0,x1,y1,z1,radius\n1,1,1,8,1,1,0.5\n1,3,2,1,9,4,0.5\n", "'x1'.* fibres"),
+        (dump("radius c_coat", "0.2 0.01"), "'c_coat' mean nothing"),
+        (xyz("radius:R:1 scale=2", "0.2"), "entries scale are not read"),
+    ],
+)
+def test_what_is_neither_read_nor_harmless_is_named(text, note, tmp_path):
+    with pytest.warns(UserWarning, match=note):
+        read(text, tmp_path)
+
+
+def test_charges_and_motions_are_harmless(tmp_path):
+    names = f"q mol ix iy iz vx omegax angmomz tqy c_pe {LAMMPS}"
+    medium = read(dump(names, row(np.ones(10), 2 * SEMI_AXES, W, XYZ)), tmp_path)
+    assert np.allclose(form(medium), TURN * SEMI_AXES**2 @ TURN.T)

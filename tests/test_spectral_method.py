@@ -127,3 +127,13 @@ def test_what_the_method_cannot_take_is_refused_by_name(no_meshing):
         fe.homogenize(medium, method="fmm")
     with pytest.raises(fe.TooLargeError, match="at degree 3 would exceed max_unknowns=5"):
         fe.homogenize(medium, method="spectral", max_unknowns=5)
+
+
+@pytest.mark.filterwarnings("ignore::fem_embed.AccuracyWarning")
+@pytest.mark.parametrize("conductivity", [0.0, np.inf])
+def test_the_bar_on_a_tight_and_symmetric_cluster(conductivity):
+    sites = np.array([(i + j / 2, j * 3**0.5 / 2) for i in range(-4, 5) for j in range(-4, 5)])
+    medium = fe.Particles(0.02 * sites[np.linalg.norm(sites, axis=1) < 3.1], 0.009999, conductivity)
+    low, high = fe.homogenize(medium, method="spectral").a3_bounds
+    # The elements prove 1.0084026 to 1.0084031 for conductors. Pores are their dual.
+    assert low < 1.0084028 ** (1 if conductivity else -1) < high

@@ -1,17 +1,27 @@
 """Nothing outside the call may change an answer, hang it, or lose data."""
 
+import errno
 import json
 import os
 import stat
 import subprocess
 import sys
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from unittest import mock
 
+import numpy as np
+import psutil
 import pytest
+from threadpoolctl import LibController, ThreadpoolController
 
 import fem_embed as fe
-from fem_embed import _memory
+from fem_embed import _cgroups
 from fem_embed.cli import main
+from fem_embed.meshing.making.mesher import worker
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses modes, pipes and /dev")
 LINE = fe.Grid([1, 3])
@@ -39,8 +49,8 @@ def control_groups(tmp_path, monkeypatch):
         for name, text in limits.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
-        monkeypatch.setattr(_memory, "_OWN_GROUPS", tmp_path / "own")
-        monkeypatch.setattr(_memory, "_GROUP_ROOT", tmp_path)
+        monkeypatch.setattr(_cgroups, "_OWN_GROUPS", tmp_path / "own")
+        monkeypatch.setattr(_cgroups, "_GROUP_ROOT", tmp_path)
 
     return install
 
@@ -50,6 +60,7 @@ def control_groups(tmp_path, monkeypatch):
     [
         ("0::/job/step\n", {"job/memory.max": 10**7, "job/step/memory.max": "max"}),
         ("0::/job/step\n", {"job/memory.max": 10**9, "job/step/memory.max": 10**7}),
+        ("0::/job\n", {"job/memory.max": "max", "job/memory.high": 10**7}),
         ("3:cpu:/other\n4:memory:/job/step\n", {"memory/job/memory.limit_in_bytes": 10**7}),
         ("4:memory:/as/the/host/sees/it\n", {"memory/memory.limit_in_bytes": 10**7}),
     ],
@@ -115,3 +126,113 @@ def test_deep_nesting_is_refused(tmp_path, capsys):
     (tmp_path / "deep.toml").write_text("a = " + "[" * 100_000)
     assert main(["run", str(tmp_path / "deep.toml")]) == 2
     assert "nested too deeply" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("membership", "limits"),
+    [
+        ("0::/job/step\n", {"job/cpu.max": "50000 100000", "job/step/cpu.max": "max 100000"}),
+        (
+            "3:cpu,cpuacct:/job\n",
+            {"cpu,cpuacct/job/cpu.cfs_quota_us": 10**5, "cpu,cpuacct/job/cpu.cfs_period_us": 10**5},
+        ),
+    ],
+)
+def test_a_cpu_quota_counts(control_groups, membership, limits, monkeypatch):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    control_groups(membership, {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 10**5})
+    assert _resources.core_count() == 64
+    control_groups(membership, limits)
+    assert _resources.core_count() == 1
+
+
+class OpenMPBlas(LibController):
+    """Its limit belongs to the thread that sets it."""
+
+    user_api, internal_api, threading_layer = "blas", "openblas", "openmp"
+    prefix = filepath = "fake"
+
+    def __init__(self):
+        self._own = threading.local()
+
+    def get_num_threads(self):
+        return getattr(self._own, "count", 8)
+
+    def set_num_threads(self, count):
+        self._own.count = count
+
+    get_version = set_additional_attributes = None
+
+
+def test_the_blas_limit_holds_in_each_thread(monkeypatch):
+    blas = OpenMPBlas()
+    controller = ThreadpoolController._from_controllers([blas])
+    monkeypatch.setattr(_resources, "_libraries", lambda: controller)
+    monkeypatch.setattr(_resources, "_thread_count", lambda: 2)
+    monkeypatch.setattr(_resources, "_pool", cache(_resources._pool.__wrapped__))
+    with _resources.own_threads():
+        in_pool = _resources.parallel_map(lambda _: blas.get_num_threads(), range(4))
+        assert [blas.get_num_threads(), *in_pool] == [1] * 5
+    assert blas.get_num_threads() == 8
+
+
+def test_the_pipe_of_a_dead_mesher_on_windows(monkeypatch):
+    mesher = worker._Worker()
+    assert mesher._next(60) and not mesher.process.kill()
+    mesher.ready = True
+    monkeypatch.setattr("pickle.dump", mock.Mock(side_effect=OSError(errno.EINVAL, "Invalid")))
+    with pytest.raises(fe.MeshingError, match="gmsh crashed"):
+        mesher.ask(None, 60)
+    mesher.stop()
+
+
+DISC, SEEDED = fe.Particles([[0.1, 0]], 0.4, 10.0), {"conductivity": 2.0, "seed": 0}
+
+
+@pytest.mark.parametrize(
+    ("place", "call"),
+    [
+        ("numpy.linalg.solve", lambda: fe.homogenize(DISC)),
+        ("numpy.linalg.solve", lambda: fe.supercell(DISC)),
+        ("numpy.linalg.solve", lambda: fe.EmbeddedProblem(DISC).G_bounds(1.0)),
+        ("numpy.linalg.solve", lambda: fe.SpectralProblem(DISC).G(1.0)),
+        ("numpy.linalg.solve", lambda: fe.homogenize(DISC, method="spectral")),
+        ("numpy.searchsorted", lambda: fe.homogenize(LINE)),
+        ("numpy.bincount", lambda: fe.supercell(fe.Grid(np.eye(30) + 1), boundary="mixed")),
+        ("numpy.isnan", lambda: fe.Grid([1, 2])),
+        ("numpy.cumsum", lambda: fe.random_particles(1, size=9, radius=1, fraction=0.5, **SEEDED)),
+    ],
+)
+def test_running_out_of_memory_is_too_large_an_error(place, call, monkeypatch):
+    monkeypatch.setattr(place, mock.Mock(side_effect=MemoryError("Unable to allocate")))
+    with pytest.raises(fe.TooLargeError, match="GB of memory"):
+        call()
+
+
+@posix_only
+@pytest.mark.parametrize("start", ["spawn", "fork"])
+def test_workers_end_with_their_parent(start, tmp_path):
+    code = (
+        "import fem_embed as fe, multiprocessing as m, concurrent.futures as f\n"
+        f"pool = f.ProcessPoolExecutor(2, m.get_context({start!r}))\n"
+        "make = lambda seed: fe.random_checkerboard(2, size=6, values=[1, 4], seed=seed)\n"
+        "fe.ensemble(make, 3, samples=300, seed=0, executor=pool, folder='study')"
+    )
+    run = subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, stderr=subprocess.DEVNULL)
+    while run.poll() is None and len(list(tmp_path.glob("study/sample*"))) < 4:
+        time.sleep(0.05)
+    children = psutil.Process(run.pid).children(recursive=True)
+    run.kill()
+    run.wait()
+    deadline = time.monotonic() + 30
+    while (left := list(filter(is_alive, children))) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    for child in left:
+        child.kill()
+    assert len(children) >= 2 and not left
+
+
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False

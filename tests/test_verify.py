@@ -1,5 +1,8 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import slow
 
 import fem_embed as fe
 from fem_embed.verification.report import judged
@@ -167,3 +170,53 @@ def test_a_case_must_be_disjoint_and_inside():
         fe.Case("pair", [[0, 0], [0.1, 0]], 0.2, 2)
     with pytest.raises(ValueError, match="strictly inside"):
         fe.Case("cut", [[0.9, 0]], 0.2, 2)
+
+
+@pytest.mark.parametrize("dim", [2, slow(3)])
+@pytest.mark.parametrize("rung", ["narrow gap", "near the rim"])
+def test_narrow_gaps_need_a_high_degree(dim, rung):
+    cases = [case for case in fe.default_cases(dim) if case.name == rung]
+    assert fe.verify(spectral, dim=dim, cases=cases).passed
+    report = fe.verify(lambda case: spectral(case, degree=4), dim=dim, cases=cases)
+    assert report.first_failure.name.startswith("G(")
+    assert "look at the degree" in repr(report).splitlines()[-2]
+
+
+@given(st.sampled_from([2, 3]), st.integers(0, 10**6))
+def test_no_solver_within_rtol_fails(dim, seed):
+    """Each entry of each value is off by nearly all that is allowed, with signs at random."""
+    rng = np.random.default_rng(seed)
+
+    def make_G(case):
+        value = fe.analytic.coated_ball(5.0, 1.0, 0.6**dim, dim) if len(case.radii) else 2.0
+
+        def G(A):
+            exact = fe.analytic.eshelby_G(value, A)
+            return exact + 0.99e-3 * np.abs(exact).max() * rng.choice([-1, 1], A.shape)
+
+        return G
+
+    names = "coated ball", "anisotropic exterior, uniform ball"
+    cases = [case for case in fe.default_cases(dim) if case.name in names]
+    assert fe.verify(make_G, dim=dim, rtol=1e-3, cases=cases).first_failure is None
+
+
+def test_our_search_and_our_estimates_prove_nothing():
+    value = fe.analytic.coated_ball(5.0, 1.0, 0.36, 2)
+    report = fe.verify(
+        lambda case: lambda A: np.round(fe.analytic.eshelby_G(value, A), 4),
+        dim=2,
+        cases=[fe.Case("core", [[0, 0]], 0.6, 5.0)],
+    )
+    assert statuses(report) == {"pass", "inconclusive"}
+    report = fe.verify(FAULTS["0.3% bias"][0], dim=2, rtol=RTOL, cases=[LADDER["close pair"]])
+    verdicts = {check.name: check.status for check in report.checks}
+    assert (verdicts["A3"], verdicts["a3"]) == ("inconclusive", "fail")
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_every_rung_has_a_hint(dim):
+    for case in fe.default_cases(dim, large=dim == 3):
+        for name in (case.name, f"7 {case.name.replace(',', '')}"):
+            with pytest.raises(AssertionError, match="Hint for the first failure"):
+                fe.Report(dim, 1e-3, (judged(name, "G", 1, 0, 1e-3),)).assert_passed()

@@ -6,7 +6,8 @@ import time
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
-from .._errors import MeshingError, SolverError, TooLargeError
+from .._errors import MeshingError, NoAnswerError, SolverError, TooLargeError
+from .._memory import memory_guard
 from .._progress import ProgressBar
 from ..media.sample import Sample
 from ..meshing.making.build import MeshedSample
@@ -71,7 +72,8 @@ def adapt(
     record: _Record[Found] = _Record(goal)
     with record.bar:
         try:
-            stop = _iterate(first_stage(sample, goal, periodic), problem, goal, record)
+            with memory_guard():
+                stop = _iterate(first_stage(sample, goal, periodic), problem, goal, record)
         except (TooLargeError, MeshingError, SolverError) as fault:
             if not record.history:
                 raise
@@ -84,13 +86,25 @@ def _iterate(
 ) -> Stop | None:
     latest = None
     while isinstance(stage, Stage):
-        latest = problem.estimate(problem.solve(stage.meshed, latest))
+        latest = _assessed(stage.meshed, problem, latest)
         record.add(stage, latest)
         if latest.error <= goal.rtol:
             return None
         step = record.futility(latest) or mark(stage, latest, goal)
         stage = step if isinstance(step, Stop) else refine(stage, step, goal)
     return stage
+
+
+def _assessed(meshed: MeshedSample, problem: Problem[Any, Found], previous: Found | None) -> Found:
+    try:
+        return problem.estimate(problem.solve(meshed, previous))
+    except NoAnswerError as error:
+        if meshed.prepared.nudge.keeps_topology:
+            raise
+        raise MeshingError(
+            f"surfaces are so nearly tangent that no mesh keeps what touches what, and on this one "
+            f"{error}. Move them apart, or make them overlap"
+        ) from None
 
 
 class _Record(Generic[Found]):

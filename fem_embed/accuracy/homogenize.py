@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
@@ -11,9 +12,10 @@ from .._errors import AccuracyWarning
 from .._matrices import is_ordinary
 from .._resources import own_threads
 from .._types import Array
+from ..fem.bounds.wiener import Wiener
 from ..fem.problem import EmbeddedProblem
 from ..media.cutting import ball_sample
-from ..media.medium import Medium
+from ..media.medium import Medium, warn_of
 from ..media.sample import Sample
 from ..spectral.balls import Balls
 from .adaptation import Outcome, adapt
@@ -83,7 +85,9 @@ def homogenize(
         rtol=rtol, max_unknowns=max_unknowns, progress=progress, order=order, method=method
     )
     isotropic = _checks.flag("isotropic", isotropic)
-    result = homogenize_sample(ball_sample(medium, radius, center, cut), goal, isotropic=isotropic)
+    sample = ball_sample(medium, radius, center, cut)
+    warn_of(sample.caveats)
+    result = homogenize_sample(sample, goal, isotropic=isotropic)
     if not result.converged:
         warnings.warn(result.message, AccuracyWarning, stacklevel=2)
     return result
@@ -134,6 +138,8 @@ def _in_harmonics(sample: Sample, goal: Goal, isotropic: bool) -> Result:
         outcome = by_degrees(balls, goal, isotropic)
     found, error, filled = outcome.found, outcome.error, float((balls.radii**balls.dim).sum())
     fractions = {sample.names[0]: 1 - filled} | dict.fromkeys(sample.names[1:2], filled)
+    wiener = Wiener.of(sample, np.r_[1 - filled, balls.radii**balls.dim])
+    low, high = found.a3 / (1 + error), found.a3 / (1 - error) if error < 1 else math.inf
     return Result(
         found.A1,
         found.A2,
@@ -150,7 +156,7 @@ def _in_harmonics(sample: Sample, goal: Goal, isotropic: bool) -> Result:
         volume_fractions=fractions,
         ndof=outcome.history[-1].unknowns if outcome.history else 0,
         history=outcome.history,
-        a3_bounds=(found.a3 / (1 + error), found.a3 / (1 - error) if error < 1 else math.inf),
+        a3_bounds=wiener.clipped(low, found.a3, high),
         budget=outcome.budget,
         problem=outcome.problem,
     )

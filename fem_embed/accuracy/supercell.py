@@ -1,5 +1,6 @@
 """The standard truncated corrector problem, with the same error control as `homogenize`."""
 
+import math
 import warnings
 from dataclasses import replace
 
@@ -14,7 +15,8 @@ from .._types import Array
 from ..fem.bounds.wiener import Wiener
 from ..fem.box_system import BOUNDARIES
 from ..fem.voxels.bricks import Image
-from ..media.medium import Medium, box_window
+from ..media.grid import Grid
+from ..media.medium import Medium, beyond_period, box_window, warn_of
 from ..media.sample import Sample
 from .adaptation import adapt
 from .box_problem import BoxProblem
@@ -25,6 +27,7 @@ from .images import on_voxels, suits_voxels
 # Bricks between the walls of an image. A mesh reaches more digits, and the voxels a few far sooner.
 # So these are tried first from the first number on, and serve alone from the second.
 _TRIAL_FROM, _MOST_MESHED = 500, {2: 256**2, 3: 20**3}
+_SMALLEST_SCAN = 64  # voxels; a smaller grid is a model that was written as its own cell
 _TRIAL_UNKNOWNS = 300_000  # take a few seconds
 _VOXEL_UNKNOWNS = 10_000_000  # cost about what the default number does on a mesh
 
@@ -33,7 +36,7 @@ def supercell(
     medium: Medium,
     size: ArrayLike | None = None,
     *,
-    boundary: str = "periodic",
+    boundary: str | None = None,
     rtol: float = 1e-3,
     center: ArrayLike | None = None,
     max_unknowns: int | None = None,
@@ -46,9 +49,10 @@ def supercell(
     medium : Uniform, Field, Particles, Fibres or Grid
     size : float or (d,) array, optional
         The box's sides. By default the medium's own cell, or 2 if it has none.
-    boundary : {"periodic", "dirichlet", "neumann", "mixed"}
+    boundary : {"periodic", "dirichlet", "neumann", "mixed"}, optional
         Periodic correctors, a linear potential, or a uniform flux on the faces. "mixed" holds the
-        two faces across each axis in turn and insulates the rest, so A is diagonal.
+        two faces across each axis in turn and insulates the rest, so A is diagonal. The default is
+        "periodic", with a warning if the medium has faces and does not repeat.
     center : (d,) array, optional
         By default the middle of the medium's cell, or the origin.
     rtol, progress
@@ -67,12 +71,13 @@ def supercell(
     >>> round(float(fe.supercell(fe.lattice("square", 0.4, 10.0), rtol=1e-6).A[0, 0]), 5)
     1.98063
     """
-    boundary = _checks.choice(
-        "boundary", boundary.lower() if isinstance(boundary, str) else boundary, BOUNDARIES
-    )
+    is_default = boundary is None
+    boundary = boundary.lower() if isinstance(boundary, str) else boundary
+    boundary = _checks.choice("boundary", "periodic" if is_default else boundary, BOUNDARIES)
     limit = DEFAULT_UNKNOWNS if max_unknowns is None else max_unknowns
     goal = Goal.checked(rtol=rtol, max_unknowns=limit, progress=progress)
     window = replace(box_window(medium, size, center), boundary=boundary)
+    warn_of(beyond_period(medium, window) | (_joined_faces(medium) if is_default else {}))
     if boundary == "periodic":
         window = medium._clear_cell(window)
     with own_threads():
@@ -80,6 +85,22 @@ def supercell(
     if not result.converged:
         warnings.warn(result.message, AccuracyWarning, stacklevel=2)
     return result
+
+
+def _joined_faces(medium: Medium) -> dict[str, str]:
+    """A caveat if the medium ends at faces that the default condition joins."""
+    is_model = (
+        isinstance(medium, Grid) and math.prod(medium.values.shape[: medium.dim]) < _SMALLEST_SCAN
+    )
+    if medium._extent is None or medium._extent.periodic.all() or medium.dim == 1 or is_model:
+        return {}
+    return {
+        "faces": (
+            "the medium does not repeat, but by default its opposite faces are joined, where pores "
+            "and particles do not match. Pass boundary='mixed' for a scan or a finite sample, or "
+            "boundary='periodic' to confirm"
+        )
+    }
 
 
 def _solved(sample: Sample, boundary: str, goal: Goal, is_default_limit: bool) -> SupercellResult:

@@ -76,14 +76,19 @@ class WindowProblem:
             [size_of(A) for A in points] + [self._scale(system, A) for A in probes],
         )
         errors = replace(errors, search=_SEARCH_SHARE * self._search_rtol(system) + solution.noise)
-        low, high = solution.domain.wiener_bounds.clipped(*at_estimates[0].fixed_point())
-        low, high = min(low, found.a3), max(high, found.a3)
+        low, high = at_estimates[0].fixed_point()
+        low, high = solution.domain.wiener_bounds.clipped(low, found.a3, high)
         nearest = min(at_estimates, key=lambda each: spread(each.A, found.A1))
         factor = amplification(system, found, nearest, self.isotropic, self.rtol)
         if (reach := max(found.a3 - low, high - found.a3) / found.a3) > factor * errors.total:
             factor = min(reach, 1.0) / errors.total
         failure = None if found.converged else Stop(found.message)
-        if failure and solution.is_first and _TOO_COARSE < errors.reducible < math.inf:
+        if (
+            failure
+            and solution.is_first
+            and errors.reducible > _TOO_COARSE
+            and errors.total < math.inf
+        ):
             failure, factor = None, 1 / errors.total
         return WindowAssessment(
             errors,

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._text import decoded
+from .._files import reading
+from .._text import decoded, to_float
 from ..media.fibres import Fibres
 from ..media.files.reading import read_particles
 from ..media.generators import lattice, random_checkerboard, random_particles
@@ -43,6 +44,8 @@ _SECTIONS = {
     "supercell": ("size", "boundary", "center"),
     "output": ("json", "csv", "vtu", "figure"),
 }
+# The values of these keys are the user's own text. Any other text is a number, a flag or a choice.
+_TEXTS = "path", "folder", "columns", "decimal", *_SECTIONS["output"]
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,25 @@ class CaseFile:
     study: str | None  # "sweep", "ensemble", "supercell", or None for one window
     options: dict[str, Any]
     outputs: dict[str, Path]
+
+
+def _understood(value: Any, key: str = "") -> Any:
+    """With keys and choices in lower case, and without the quotes around numbers and flags."""
+    if isinstance(value, dict):
+        if key in ("conductivity", "resistance"):  # their keys are the labels of a file
+            return {label: _understood(own) for label, own in value.items()}
+        table = {name.lower(): _understood(own, name.lower()) for name, own in value.items()}
+        if len(table) < len(value):
+            raise ValueError(f"two of the keys {', '.join(value)} differ only in their capitals")
+        return table
+    if key in _TEXTS or not isinstance(value, str | list):
+        return value
+    if isinstance(value, list):
+        return [_understood(each) for each in value]
+    text = value.strip().lower()
+    if (number := to_float(text)) is not None:
+        return int(text) if text.lstrip("+-").isdecimal() else number
+    return value if key == "values" else {"true": True, "false": False}.get(text, text)
 
 
 def _known(given: Collection[str], allowed: Collection[str], where: str) -> None:
@@ -92,13 +114,14 @@ def _medium(table: dict[str, Any], file: Path, seeded: bool) -> Callable[..., Me
     if "path" in table:
         table["path"] = _beside(file, "path", table["path"])
     if kind == "grid" and isinstance(table["values"], str):
-        table["values"] = np.load(_beside(file, "values", table["values"]), allow_pickle=False)
+        with reading(path := _beside(file, "values", table["values"])):
+            table["values"] = np.load(path, allow_pickle=False)
     return lambda **seed: _MEDIA[kind](**table, **seed)
 
 
 def read_case(file: Path) -> CaseFile:
     try:
-        document = tomllib.loads(decoded(file.read_bytes()))
+        document = _understood(tomllib.loads(decoded(file.read_bytes())))
     except RecursionError:
         raise ValueError("its arrays or tables are nested too deeply") from None
     _known(document, ("version", "medium", *_SECTIONS), "at the top level")

@@ -9,7 +9,7 @@ from typing import Any
 
 from .. import plot
 from .._files import as_path, atomic
-from .._resources import core_count
+from .._resources import core_count, end_with_parent
 from ..accuracy.homogenize import homogenize
 from ..accuracy.result import Result
 from ..accuracy.supercell import supercell
@@ -42,7 +42,8 @@ def run_case(path: str) -> bool:
     workers = min(options.pop("workers", 1), core_count())
     context = multiprocessing.get_context("spawn")
     study: Sweep | Ensemble
-    with ProcessPoolExecutor(workers, context) if workers > 1 else nullcontext() as executor:
+    pool = ProcessPoolExecutor(workers, context, end_with_parent) if workers > 1 else nullcontext()
+    with pool as executor:
         if case.study == "sweep":
             study = sweep(case.make_medium(), executor=executor, **options)
         else:

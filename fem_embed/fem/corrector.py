@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._files import PathLike
+from .._memory import memory_guard
 from .._resources import chunks
 from .._types import Array
 from ..media.window import Window
@@ -77,6 +78,7 @@ class Corrector:
         return tensors @ field
 
     @property
+    @memory_guard()
     def nodal_values(self) -> Array:
         """The values (N, d) at the mesh's nodes: w as a vector of ``problem.basis``."""
         return shared_values(self._cracked.topology.numbering(self._mesh.order), self._in_cells())
@@ -84,10 +86,12 @@ class Corrector:
     def _in_cells(self) -> Array:
         return (self._values - self._mean) * self._window.radius
 
+    @memory_guard()
     def save(self, path: PathLike) -> None:
         """Write the mesh with the point data ``corrector`` for ParaView, as a .vtu file."""
         write_fields(path, self._cracked, self._window, {"corrector": self._in_cells()})
 
+    @memory_guard()
     def _evaluate(self, points: ArrayLike) -> tuple[Array, Array, Array]:
         """w up to its constant, p + ∇w, and the conductivity."""
         mesh, dim = self._mesh, self._mesh.dim

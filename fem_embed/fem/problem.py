@@ -14,10 +14,11 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._errors import AccuracyWarning
 from .._files import PathLike
+from .._memory import memory_guard
 from .._resources import own_threads
 from .._types import Array
 from ..media.cutting import ball_sample
-from ..media.medium import Medium
+from ..media.medium import Medium, warn_of
 from ..media.sample import Sample
 from ..meshing.files.export import write_mesh
 from ..meshing.files.importing import imported
@@ -136,6 +137,7 @@ class EmbeddedProblem:
             )
         solver_rtol = _checks.proper_fraction("solver_rtol", solver_rtol)
         sample = ball_sample(medium, radius, center, cut)
+        warn_of(sample.caveats)
         with own_threads():
             meshed = mesh_sample(sample, _resolution(sample, order, mesh_size, outer))
             system = _system(meshed.mesh, meshed.sample, solver_rtol)
@@ -197,6 +199,7 @@ class EmbeddedProblem:
         return self._system.terms.space.count
 
     @cached_property
+    @memory_guard()
     def basis(self) -> skfem.Basis:
         """The scikit-fem basis on the whole mesh, in the user's coordinates; for orders 1 and 2.
 

@@ -7,18 +7,22 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from .. import _checks
+from .._memory import memory_guard
 from .._types import Array
 from .bodies import Bodies
 from .ellipsoids import Ellipsoids
-from .medium import Medium, ball_window
+from .medium import Medium, ball_window, beyond_period
 from .sample import Sample
 from .tangency import approach, approach_to_window
+from .volumes import material_volumes, window_volume
 
 CUT_OPTIONS = ("keep", "drop", "grow")
+_NOTABLE_LOSS = 0.01  # of the particles' volume
 _USABLE_CLEARANCE = 0.9  # growth leaves a tenth of every gap open
 _NEIGHBOURS = 64  # per ball; those beyond are bounded by the distance of the last
 
 
+@memory_guard()
 def ball_sample(medium: Medium, radius: float | None, center: ArrayLike | None, cut: str) -> Sample:
     """The medium in the user's ball, with the cut particles kept, dropped, or made up for."""
     window = ball_window(medium, radius, center)
@@ -26,14 +30,22 @@ def ball_sample(medium: Medium, radius: float | None, center: ArrayLike | None, 
         raise ValueError(
             f"cut={cut!r} applies to Particles and Fibres only, got {type(medium).__name__}"
         )
-    sample = medium._sample(window)
+    sample = replace(medium._sample(window), caveats=beyond_period(medium, window))
     if cut == "keep":
         return sample
     # A particle that touches the boundary counts as cut: spectral solvers cannot take it.
     whole = approach_to_window(sample.shapes).inside(-1e-12)
     kept = only_materials(sample, np.r_[0, np.flatnonzero(whole) + 1])
-    if cut == "drop" or whole.all():
+    if whole.all():
         return kept
+    if cut == "drop":
+        before, after = _filled_share(sample), _filled_share(kept)
+        note = (
+            f"cut='drop' lowers the volume fraction in the window from {before:.3g} to "
+            f"{after:.3g}, so the answer is that of a more dilute medium; use cut='grow' or 'keep'"
+        )
+        is_notable = after < (1 - _NOTABLE_LOSS) * before
+        return replace(kept, caveats=kept.caveats | {"cut": note}) if is_notable else kept
     return replace(kept, shapes=_grown(kept.shapes, sample.shapes))
 
 
@@ -46,6 +58,19 @@ def only_materials(sample: Sample, materials: Array) -> Sample:
         names=tuple(sample.names[index] for index in materials),
         resistances=None if sample.resistances is None else sample.resistances[materials],
     )
+
+
+def _are_disjoint_balls(shapes: Ellipsoids) -> bool:
+    first, second = shapes.close_pairs(0.0)
+    return bool(
+        shapes.is_ball.all() and approach(shapes[first], shapes[second]).outside(1e-12).all()
+    )
+
+
+def _filled_share(sample: Sample) -> float:
+    if _are_disjoint_balls(sample.shapes):
+        return _fraction_in_window(sample.shapes)
+    return float(1 - material_volumes(sample)[0][0] / window_volume(sample.window))
 
 
 def _fraction_in_window(shapes: Ellipsoids) -> float:
@@ -64,9 +89,7 @@ def _fraction_in_window(shapes: Ellipsoids) -> float:
 
 def _grown(kept: Ellipsoids, original: Ellipsoids) -> Ellipsoids:
     """Enlarge by one factor, holding back those that would meet a neighbour or the boundary."""
-    first, second = original.close_pairs(0.0)
-    overlapping = not approach(original[first], original[second]).outside(1e-12).all()
-    if overlapping or not original.is_ball.all():
+    if not _are_disjoint_balls(original):
         raise ValueError("cut='grow' needs balls that do not overlap; use cut='keep' or 'drop'")
     dim, radii = kept.centers.shape[1], kept.longest
     target = _fraction_in_window(original)

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._matrices import ball_volume
-from .._memory import require_memory
+from .._memory import memory_guard, require_memory
 from .._types import Array
 from .grid import Grid
+from .medium import as_random
 from .particles import Particles
 
 # The cell's sides, its particles, and the distance between nearest neighbours.
@@ -104,6 +105,7 @@ def _radii_filling(volume: float, radius: Any, dim: int, rng: np.random.Generato
     return radii[: np.abs(filled_by - volume).argmin()]
 
 
+@memory_guard()
 def random_particles(
     dim: int,
     *,
@@ -117,6 +119,9 @@ def random_particles(
     resistance: float = 0.0,
 ) -> Particles:
     """A periodic random packing of balls that do not overlap.
+
+    In 2D and 3D, spheropack grows them while they move and collide, by the algorithm of Lubachevsky
+    and Stillinger. That law is near equilibrium, and differs from sequential addition.
 
     Parameters
     ----------
@@ -153,8 +158,9 @@ def random_particles(
             f"fraction {fraction} cannot be reached: with the gaps the particles fill "
             f"{crowding:.3g}, and the limit for random packings in {dim}D is {_DENSEST[dim]}"
         )
-    return Particles(
-        _packed(padded, sides, rng), radii, conductivity, matrix, box=sides, resistance=resistance
+    centers = _packed(padded, sides, rng)
+    return as_random(
+        Particles(centers, radii, conductivity, matrix, box=sides, resistance=resistance)
     )
 
 
@@ -185,6 +191,7 @@ def _packed(radii: Array, sides: Array, rng: np.random.Generator) -> Array:
     raise ValueError(f"fraction cannot be reached in a cell of this size: {cause}")
 
 
+@memory_guard()
 def random_checkerboard(
     dim: int,
     *,
@@ -224,4 +231,4 @@ def random_checkerboard(
         40.0 * counts.prod() * options[0].size, f"{counts.prod():.3g} cells", "use a smaller size"
     )
     drawn = random_generator(seed).choice(len(options), counts.astype(int), p=chances)
-    return Grid((options.ravel() if dim == 1 else options)[drawn], periodic=True)
+    return as_random(Grid((options.ravel() if dim == 1 else options)[drawn], periodic=True))

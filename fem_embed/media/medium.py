@@ -1,8 +1,10 @@
 """The interface of a medium, the choice of its window, and the two media without interfaces."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +23,7 @@ class Medium(ABC):
 
     dim: int
     _extent: Extent | None = None
+    _is_random = False  # whether its period only stands for a medium that does not repeat
 
     @abstractmethod
     def _sample(self, window: Window) -> Sample:
@@ -29,6 +32,9 @@ class Medium(ABC):
     def _clear_cell(self, window: Window) -> Window:
         """A box with the same periodic problem, whose faces graze no surface if that can be had."""
         return window
+
+
+SomeMedium = TypeVar("SomeMedium", bound=Medium)
 
 
 class Uniform(Medium):
@@ -103,6 +109,33 @@ class Field(Medium):
 
     def __repr__(self) -> str:
         return f"Field({self._function!r}, dim={self.dim})"
+
+
+def as_random(medium: SomeMedium) -> SomeMedium:
+    medium._is_random = True
+    return medium
+
+
+def beyond_period(medium: Medium, window: Window, is_random: bool = False) -> dict[str, str]:
+    """A caveat if the window holds parts of a random medium twice."""
+    if (extent := medium._extent) is None or not (is_random or medium._is_random):
+        return {}
+    widths = 2 * window.radius * window.reach
+    if not (wider := extent.periodic & (widths > (1 + 1e-9) * extent.sides)).any():
+        return {}
+    return {
+        "period": (
+            f"the window is {widths[wider][0]:.6g} wide, and the medium repeats with the period "
+            f"{extent.sides[wider][0]:.6g}, so the answer tends to that of this one cell and not "
+            "to that of the random medium; make the medium larger"
+        )
+    }
+
+
+def warn_of(caveats: dict[str, str]) -> None:
+    """From a public function, to its caller."""
+    for note in caveats.values():
+        warnings.warn(note, stacklevel=3)
 
 
 def _center(medium: Medium, center: ArrayLike | None) -> Array:

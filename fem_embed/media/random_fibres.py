@@ -10,16 +10,20 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._errors import TooLargeError
 from .._matrices import ball_volume
+from .._memory import memory_guard
 from .._types import Array
 from .fibres import Fibres
 from .generators import random_generator, random_particles
+from .medium import as_random
 from .segments import least_distances
 
 _ORIENTATIONS = ("isotropic", "planar", "aligned")
 _BATCH, _MOST_TRIES = 16, 20_000  # per fibre; beyond them the cell counts as full
+_MOST_PERIODS = 10  # that one fibre may span along an axis, since each has images to be tested
 _MOST_FIBRES = 20_000  # each is tested against all before it; no window could hold as many
 
 
+@memory_guard()
 def random_fibres(
     *,
     size: ArrayLike,
@@ -61,7 +65,7 @@ def random_fibres(
     for name, value in (("conductivity", conductivity), ("matrix", matrix)):
         _checks.tensor(name, value, dim, limits=True)
     resistance = _checks.non_negative("resistance", resistance, 1)[0]
-    draw = _directions(orientation, dim, rng)
+    draw, extents = _directions(orientation, dim, rng)
     if isinstance(length, float) and length == math.inf:
         starts, spans = _continuous(sides, radius, fraction, gap, draw(2), rng)
     else:
@@ -72,25 +76,27 @@ def random_fibres(
                 f"the cell would hold {count:.3g} fibres, and the limit is {_MOST_FIBRES}; use a "
                 "smaller size"
             )
-        if not round(count) or 2 * radius + gap > sides.min() or length > 10 * sides.min():
+        is_too_long = (length * extents > _MOST_PERIODS * sides).any()
+        if not round(count) or 2 * radius + gap > sides.min() or is_too_long:
             raise ValueError(f"size {sides.tolist()} is too small for these fibres and fraction")
         clearance = 2 * radius * (1 + 1e-9) + gap
-        centers, spines = _placed(round(count), sides, length, clearance, draw, rng)
+        centers, spines = _placed(round(count), sides, length, extents, clearance, draw, rng)
         if len(centers) < round(count):
             raise ValueError(
                 f"fraction {fraction} cannot be reached: the fibres jam at "
                 f"{len(centers) * each / sides.prod():.3g}; use less, or shorter or aligned fibres"
             )
         starts, spans = centers - spines, 2 * spines
-    return Fibres(
-        starts, starts + spans, radius, conductivity, matrix, resistance=resistance, box=sides
+    materials = conductivity, matrix
+    return as_random(
+        Fibres(starts, starts + spans, radius, *materials, resistance=resistance, box=sides)
     )
 
 
 def _directions(
     orientation: str | ArrayLike | None, dim: int, rng: np.random.Generator
-) -> Callable[[int], Array]:
-    """What draws so many unit vectors."""
+) -> tuple[Callable[[int], Array], Array]:
+    """What draws so many unit vectors, and how far those can reach along each axis."""
     mean, spread = np.zeros(dim), np.zeros(dim)
     if orientation is None or isinstance(orientation, str):
         kind = "isotropic" if orientation is None else orientation
@@ -105,7 +111,7 @@ def _directions(
         vectors = mean + spread * rng.normal(size=(count, dim))
         return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
-    return draw
+    return draw, np.abs(mean) / (np.linalg.norm(mean) or 1.0) + spread
 
 
 def _continuous(
@@ -131,6 +137,7 @@ def _placed(
     count: int,
     sides: Array,
     length: float,
+    extents: Array,
     clearance: float,
     draw: Callable[[int], Array],
     rng: np.random.Generator,
@@ -140,7 +147,7 @@ def _placed(
     A fibre keeps its direction while it looks for a place, or crowding would align them.
     """
     dim, reach = len(sides), length + clearance
-    steps = np.floor(reach / sides + 0.5).astype(int)
+    steps = np.floor((length * extents + clearance) / sides + 0.5).astype(int)
     images = (np.indices(2 * steps + 1).reshape(dim, -1).T - steps) * sides
     own_images = images[images.any(axis=1)]
     centers, spines = np.empty((2, count, dim))

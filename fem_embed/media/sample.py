@@ -1,7 +1,7 @@
 """A medium as seen through a window: all that meshing and assembly need to know."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -49,6 +49,8 @@ class Sample:
     voxels: Voxels | None = None
     function: Callable[[Array], Array] | None = None
     resistances: Array | None = None  # per material, of its shape's surface
+    # By cause, how it differs from what the user may take it for.
+    caveats: dict[str, str] = field(default_factory=dict)
 
     @property
     def dim(self) -> int:

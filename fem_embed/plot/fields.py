@@ -9,6 +9,7 @@ from scipy.ndimage import maximum_filter, zoom
 
 from .. import _checks
 from .._matrices import is_ordinary, strengths
+from .._memory import memory_guard
 from .._types import Array
 from ..fem.corrector import Corrector
 from ..fem.problem import EmbeddedProblem
@@ -82,6 +83,7 @@ class _View:
         ax.locator_params(nbins=6)
 
 
+@memory_guard()
 def medium(
     medium: Medium,
     radius: float | None = None,
@@ -178,6 +180,7 @@ def _outlines(cells: Mesh, normal: int) -> tuple[Array, Array]:
     return low + share * (high - low), owner[crossed]
 
 
+@memory_guard()
 def mesh(problem: EmbeddedProblem, *, normal: int = 2, ax: Any = None) -> Any:
     """The curved cells: the matrix pale, other materials coloured, and the shell grey."""
     if not isinstance(problem, EmbeddedProblem):
@@ -229,6 +232,7 @@ def _field_view(w: Corrector, direction: int, normal: int) -> _View:
     )
 
 
+@memory_guard()
 def corrector(w: Corrector, direction: int = 0, *, normal: int = 2, ax: Any = None) -> Any:
     """The corrector `w` for the applied field along the axis `direction`."""
     view, ax = _field_view(w, direction, normal), axes_or_new(ax)
@@ -246,6 +250,7 @@ def corrector(w: Corrector, direction: int = 0, *, normal: int = 2, ax: Any = No
     return ax
 
 
+@memory_guard()
 def flux(w: Corrector, direction: int = 0, *, normal: int = 2, ax: Any = None) -> Any:
     """The size and the streamlines of the flux a(p + ∇w)."""
     view, ax = _field_view(w, direction, normal), axes_or_new(ax)

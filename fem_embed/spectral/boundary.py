@@ -29,7 +29,7 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 from scipy.sparse import csr_array, diags_array
-from scipy.special import elliprd
+from scipy.special import elliprd, roots_legendre
 
 from .._matrices import symmetric
 from .._types import Array
@@ -121,7 +121,7 @@ class Boundary:
 def _radial_shapes(count: int) -> tuple[Array, Array, Array, Array]:
     """Gauss points and weights on (0, 1), and there the values and slopes of polynomials of which
     only the first is not zero at 0."""
-    points, weights = legendre.leggauss(count + 8)
+    points, weights = roots_legendre(count + 8)
     slopes = np.eye(count - 1, count, 1) * np.sqrt(2 * np.arange(count - 1) + 1)[:, None]
     shapes = legendre.legint(slopes, lbnd=-1, scl=0.5)
     shapes[0, 0] = 1

@@ -26,12 +26,14 @@ def _gaps(balls: Balls) -> Array:
 def unresolved_scales(balls: Balls, degree: int) -> float:
     """The logarithm of the factor by which the degree falls short of the narrowest neck.
 
-    Between two good conductors in space, each such factor carries the same flux, and the residual
-    shows only the first.
+    Between two good conductors, each such factor carries more flux, and the residual shows only the
+    first. In the plane the same holds between two poor ones, by Keller's duality.
     """
-    if balls.dim == 2:
-        return 0.0
     needed = np.minimum(_contrasts(balls), np.maximum(_gaps(balls), TOUCHING) ** -0.5)
+    if balls.dim == 2:
+        reflections = balls.reflections(np.array([degree]))[balls.pairs, 0].max(axis=0)
+        poorness = (1 - reflections) / np.maximum(1 + reflections, TOUCHING)
+        needed = np.r_[needed, np.minimum(poorness, np.maximum(-balls.overlaps, TOUCHING) ** -0.5)]
     return math.log(needed.max(initial=degree) / degree)
 
 

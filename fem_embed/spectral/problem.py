@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._errors import AccuracyWarning, TooLargeError
-from .._memory import require_memory
+from .._memory import memory_guard, require_memory
 from .._resources import own_threads
 from .._types import Array
 from ..media.cutting import ball_sample
-from ..media.medium import Medium
+from ..media.medium import Medium, warn_of
 from . import harmonics, truncation
 from .balls import Balls
 from .boundary import Boundary
@@ -84,7 +84,9 @@ class SpectralProblem:
         solver_rtol: float | None = None,
     ) -> None:
         degree = None if degree is None else _checks.integer("degree", degree, 1)
-        balls = Balls.of(ball_sample(medium, radius, center, cut))
+        sample = ball_sample(medium, radius, center, cut)
+        balls = Balls.of(sample)
+        warn_of(sample.caveats)
         degree, outer = _degrees(balls, degree)
         unknowns = len(balls) * harmonics.count(balls.dim, degree)
         default = _SOLVER_RTOLS[unknowns > _MOST_DENSE]
@@ -93,7 +95,8 @@ class SpectralProblem:
         )
         few = len(balls) <= _FEW or degree > highest_degree(balls)
         if unknowns <= (_MOST_DENSE if few else _ALWAYS_DENSE):
-            self._adopt(balls, degree, Dense(balls, degree, outer), solver_rtol)
+            with memory_guard():
+                self._adopt(balls, degree, Dense(balls, degree, outer), solver_rtol)
             return
         if degree > highest_degree(balls):
             raise TooLargeError(
@@ -120,7 +123,8 @@ class SpectralProblem:
     def _solved(self, A: ArrayLike, tolerance: float) -> tuple[Array, Array]:
         boundary = Boundary(_checks.tensor("A", A, self.dim), self._balls.matrix)
         if isinstance(self._solver, Dense):
-            return boundary.G_and_A0(self._solver.dipoles(boundary))
+            with memory_guard():
+                return boundary.G_and_A0(self._solver.dipoles(boundary))
         with self._lock, own_threads():
             return boundary.G_and_A0(self._solver.dipoles(boundary, tolerance))
 

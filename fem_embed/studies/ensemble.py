@@ -14,7 +14,7 @@ from .._tables import table
 from .._types import Array
 from ..accuracy.goal import DEFAULT_UNKNOWNS
 from ..drivers.estimates import NAMES
-from ..media.medium import Medium
+from ..media.medium import Medium, warn_of
 from .running import check_executor, require_room, run_jobs
 from .samples import Job, Outcome, Settings, failed, problems, warn_of_problems
 from .study import Study
@@ -117,11 +117,17 @@ class Ensemble(Study):
             for index in np.ndindex(mean.shape)
             if name == "A0" or index == tuple(sorted(index))
         ]
+        fractions = [
+            f"volume fraction of {name}: {np.nanmean(shares):.4g} on average, from "
+            f"{np.nanmin(shares):.4g} to {np.nanmax(shares):.4g}"
+            for name, shares in self._shown_fractions.items()
+        ]
         return "\n".join(
             [
                 f"{len(self._finished['a3'])} of {len(self.outcomes)} windows "
                 f"of radius {self.radius:g}",
                 table(("", "mean", "standard error", f"{100 * self.confidence:g}% interval"), rows),
+                *fractions,
                 f"relative discretisation error {self.error:.1e}",
                 "Neither error includes the bias of this radius against the bulk value.",
                 *problems(self.outcomes),
@@ -173,12 +179,12 @@ def ensemble(
     samples = _checks.integer("samples", samples, 1)
     require_room(samples, "samples")
     jobs: list[tuple[Job, str] | Outcome] = []
-    dims = set()
+    dims, caveats = set(), dict[str, str]()
     for child in np.random.SeedSequence(seed).spawn(samples):
         own = int(child.generate_state(1, np.uint64)[0]) >> 15  # fits a spreadsheet's 15 digits
         try:
             job = Job(make_medium(own), radius, own, settings)
-            jobs.append((job, job.fingerprint()))
+            jobs.append((job, job.fingerprint(caveats)))
             dims.add(job.medium.dim)
         except Exception as error:
             jobs.append(failed(radius, own, error))
@@ -187,6 +193,7 @@ def ensemble(
     if not dims:
         failures = tuple(job for job in jobs if isinstance(job, Outcome))
         raise ValueError(f"make_medium gave no usable medium: {problems(failures)[0]}")
+    warn_of(caveats)
     description = {"kind": "ensemble", "radius": radius, "seed": str(seed)}
     outcomes = run_jobs(jobs, description, settings, executor, folder, progress)
     warn_of_problems(outcomes)

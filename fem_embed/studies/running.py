@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Sequence
-from concurrent.futures import Executor, Future, as_completed
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 from .._files import NewerFormatError, PathLike, as_path, plain, read_json, write_json
 from .._memory import require_memory
 from .._progress import ProgressBar
-from .._resources import core_count
+from .._resources import core_count, end_with_parent
 from .samples import Job, Outcome, Settings, failed
 
 _log = logging.getLogger(__name__)
@@ -85,6 +85,11 @@ def _workers_per_machine(executor: Executor) -> int:
     return core_count()
 
 
+def _run_in_child(job: Job, sharers: int) -> Outcome:
+    end_with_parent()
+    return job.run(sharers)
+
+
 def run_jobs(
     jobs: Sequence[tuple[Job, str] | Outcome],
     description: dict[str, Any],
@@ -115,12 +120,13 @@ def run_jobs(
 
         futures: dict[Future[Outcome], int] = {}
         sharers = 1 if executor is None else min(len(pending), _workers_per_machine(executor))
+        run = _run_in_child if isinstance(executor, ProcessPoolExecutor) else Job.run
         try:
             for index, (job, _) in pending.items():
                 if executor is None:
                     finish(index, job.run())
                 else:
-                    futures[executor.submit(Job.run, job, sharers)] = index
+                    futures[executor.submit(run, job, sharers)] = index
             for future in as_completed(futures):
                 job = pending[futures[future]][0]
                 try:

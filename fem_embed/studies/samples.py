@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._errors import AccuracyWarning
-from .._memory import shared_memory
+from .._memory import memory_guard, shared_memory
 from .._resources import own_threads
 from .._types import Array
 from ..accuracy.goal import METHODS, Goal
@@ -19,7 +19,7 @@ from ..accuracy.homogenize import homogenize_sample
 from ..accuracy.result import Result
 from ..drivers.estimates import NAMES
 from ..media.cutting import CUT_OPTIONS, ball_sample
-from ..media.medium import Medium
+from ..media.medium import Medium, beyond_period
 from ..spectral.balls import Balls
 
 
@@ -128,9 +128,15 @@ class Job:
     seed: int | None
     settings: Settings
 
-    def fingerprint(self) -> str:
-        """A digest of the material in the window. It also checks that the window is valid."""
+    @memory_guard()
+    def fingerprint(self, caveats: dict[str, str]) -> str:
+        """A digest of the material in the window.
+
+        It also checks that the window is valid, and enters its `caveats`. The media of an ensemble
+        count as random, whoever made them.
+        """
         sample = ball_sample(self.medium, self.radius, self.settings.center, self.settings.cut)
+        caveats |= sample.caveats | beyond_period(self.medium, sample.window, self.seed is not None)
         if self.settings.exterior is not None:
             _checks.tensor("exterior", self.settings.exterior, sample.dim)
         if self.settings.method == "spectral":

@@ -3,6 +3,7 @@
 import csv
 import io
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from .._files import PathLike, write_text
 from .._types import Array
 from ..accuracy.result import Result
 from .samples import Outcome, problems, quantities
+
+_MOST_SHOWN = 8  # volume fractions; the CSV file has them all
 
 
 def _as_text(text: str) -> str:
@@ -45,9 +48,25 @@ class Study:
             for name in quantities(self.outcomes)
         }
 
+    @property
+    def _fractions(self) -> dict[str, Array]:
+        """Per material, its volume fraction in each window. NaN where one failed."""
+        names = dict.fromkeys(name for r in self.results if r for name in r.volume_fractions)
+        return {
+            name: np.array(
+                [r.volume_fractions.get(name, 0.0) if r else np.nan for r in self.results]
+            )
+            for name in names
+        }
+
+    @property
+    def _shown_fractions(self) -> dict[str, Array]:
+        return dict(islice(self._fractions.items(), _MOST_SHOWN))
+
     def to_csv(self, path: PathLike) -> None:
         """Write one row per window."""
         header, values = ["radius", "seed", "converged", "error", "ndof"], self.values
+        values |= {f"fraction_{name}": shares for name, shares in self._fractions.items()}
         for name, array in values.items():
             header += [
                 "_".join([name, "".join("xyz"[k] for k in index)]).rstrip("_")

@@ -11,7 +11,7 @@ from .._files import PathLike, read_json, write_json
 from .._tables import table
 from .._types import Array
 from ..accuracy.goal import DEFAULT_UNKNOWNS
-from ..media.medium import Medium
+from ..media.medium import Medium, warn_of
 from .running import check_executor, require_room, run_jobs
 from .samples import Job, Outcome, Settings, problems, warn_of_problems
 from .study import Study
@@ -50,12 +50,19 @@ class Sweep(Study):
             n: v if v.ndim == 1 else np.trace(v, axis1=1, axis2=2) / self.dim
             for n, v in self.values.items()
         }
+        fractions = self._shown_fractions
         rows = [
-            (f"{radius:g}", *(f"{mean[k]:.7g}" for mean in means.values()), f"{self.error[k]:.1e}")
+            (
+                f"{radius:g}",
+                *(f"{mean[k]:.7g}" for mean in means.values()),
+                f"{self.error[k]:.1e}",
+                *(f"{shares[k]:.4g}" for shares in fractions.values()),
+            )
             for k, radius in enumerate(self.radii)
         ]
+        header = "radius", *means, "error", *(f"fraction of {name}" for name in fractions)
         note = "Mean eigenvalues. The error is per window, not the distance to the bulk value."
-        return "\n".join([table(("radius", *means, "error"), rows), note, *problems(self.outcomes)])
+        return "\n".join([table(header, rows), note, *problems(self.outcomes)])
 
 
 def sweep(
@@ -97,7 +104,9 @@ def sweep(
     check_executor(executor)
     settings = Settings.checked(rtol, center, isotropic, cut, exterior, max_unknowns, method)
     jobs = [Job(medium, radius, None, settings) for radius in sizes.tolist()]
-    marked = [(job, job.fingerprint()) for job in jobs]
+    caveats: dict[str, str] = {}
+    marked = [(job, job.fingerprint(caveats)) for job in jobs]
+    warn_of(caveats)
     outcomes = run_jobs(
         marked, {"kind": "sweep", "radii": sizes}, settings, executor, folder, progress
     )

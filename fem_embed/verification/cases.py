@@ -144,6 +144,8 @@ def default_cases(dim: int, isotropic: bool = False, *, large: bool = False) -> 
         ("insulating particles", *apart, 1e-4, 1.0),
         ("matrix other than 1", [0.45 * axis], 0.4, 0.7, 3.5),
         ("cloud", *_cloud(dim), 6.0, 1.0),
+        ("narrow gap", np.outer([-0.394, 0.414], axis), 0.4, 50.0, 1.0),  # of 0.02 radii
+        ("near the rim", [0.279 * axis], 0.7, 50.0, 1.0),  # 0.03 radii from it
     ]
     cases = [Case(*rung, anisotropic=False) for rung in rungs]  # type: ignore[arg-type]
     if not isotropic:

@@ -1,7 +1,7 @@
 """The outcome of a verification."""
 
 from collections import Counter
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._files import PathLike, json_text, read_json, write_text
 from .._matrices import relative_error
 from .._tables import table
+from .hints import hint_for
 from .truth import Value
 
 _FORMAT = "report", 1
@@ -56,13 +57,18 @@ def judged(
     return Check(case, name, FAIL, deviation, uncertainty, cause)
 
 
-def compared(
-    case: str, name: str, found: ArrayLike, truth: Value, rtol: float, note: str = ""
-) -> Check:
+def compared(case: str, name: str, found: ArrayLike, truth: Value, rtol: float) -> Check:
     got, expected = (_brief(value) for value in (found, truth.value))
-    cause = f"got {got}, expected {expected}" + (f"; {note}" if note else "")
-    cause += "" if truth.guaranteed else " (the oracle's error is estimated here, not proved)"
-    return judged(case, name, relative_error(found, truth.value), truth.error, rtol, cause)
+    cause = f"got {got}, expected {expected}"
+    check = judged(case, name, relative_error(found, truth.value), truth.error, rtol, cause)
+    return check if truth.guaranteed else unproved(check, "the oracle's error is estimated here")
+
+
+def unproved(check: Check, reason: str) -> Check:
+    """A failure counts only where it is proved."""
+    if check.status != FAIL:
+        return check
+    return replace(check, status=INCONCLUSIVE, cause=f"{check.cause}, but {reason}")
 
 
 def _brief(value: Any) -> str:
@@ -107,7 +113,7 @@ class Report:
             listed = [c for c in self.checks if c.status in (FAIL, INCONCLUSIVE)] or list(
                 self.checks
             )
-            raise AssertionError(f"{self._summary()}\n{_table(listed[:20])}")
+            raise AssertionError(f"{self._summary()}\n{self._hint()}{_table(listed[:20])}")
 
     def _json(self) -> str:
         checks = [asdict(check) for check in self.checks]
@@ -135,8 +141,13 @@ class Report:
         where = f"; first failure: {first.case!r}, {first.name}" if first else ""
         return f"{'PASSED' if self.passed else 'NOT PASSED'} at rtol {self.rtol:g}: {tally}{where}"
 
+    def _hint(self) -> str:
+        first = self.first_failure
+        hint = hint_for(first.case, first.name) if first else ""
+        return hint and f"Hint for the first failure: look at {hint}.\n"
+
     def __bool__(self) -> bool:
         return self.passed
 
     def __repr__(self) -> str:
-        return f"{_table(list(self.checks))}\n{self._summary()}"
+        return f"{_table(list(self.checks))}\n{self._hint()}{self._summary()}"

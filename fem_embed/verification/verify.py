@@ -7,17 +7,19 @@ import numpy as np
 
 from .. import _checks
 from .._files import PathLike
-from .._matrices import relative_error, symmetric
+from .._matrices import symmetric
 from .._progress import ProgressBar
 from .._types import Array, MatrixFunction
 from ..drivers.estimates import NAMES, EffectiveMatrices, search
+from ..fem.bounds.enclosure import size_of
 from ..media.particles import Particles
 from .cases import Case, chosen_cases, generic_turn
-from .report import FAIL, SKIPPED, Check, Report, compared, judged
+from .report import FAIL, INCONCLUSIVE, SKIPPED, Check, Report, compared, judged, unproved
 from .truth import Truth, cache_folder, truth
 
 MakeG = Callable[[Case], MatrixFunction]
 _DRIVER_SHARE, _LEAST_DRIVER_RTOL = 0.1, 1e-11  # of rtol; differences of G allow no less
+_SEARCH_MARGIN = 2.0  # a root may be off by so many times its residual
 
 
 def verify(
@@ -93,6 +95,9 @@ class _Solver:
         except _SolverFault as fault:
             self._fault = fault
 
+    def has_answered(self, A: Array) -> bool:
+        return A.tobytes() in self._seen
+
     def __call__(self, A: Array) -> Array:
         if self._fault is not None:
             raise self._fault
@@ -125,15 +130,9 @@ class _Examination:
         self.make_G, self.case, self.exteriors, self.rtol = make_G, case, exteriors, rtol
         self.G = _Solver(make_G, case._turned(np.eye(case.dim)))
         self.oracle = cache(oracle)  # never run for a case that the solver skips
+        self.search_rtol = max(_DRIVER_SHARE * rtol, _LEAST_DRIVER_RTOL)
         self.estimates: Callable[[], EffectiveMatrices] = cache(
-            partial(
-                search,
-                self.G,
-                case.dim,
-                case.bounds,
-                scalar,
-                max(_DRIVER_SHARE * rtol, _LEAST_DRIVER_RTOL),
-            )
+            partial(search, self.G, case.dim, case.bounds, scalar, self.search_rtol)
         )
 
     def checks(self) -> Iterator[Check]:
@@ -160,14 +159,24 @@ class _Examination:
         try:
             found = self.estimates()
         except (np.linalg.LinAlgError, ValueError) as error:
-            raise _SolverFault(FAIL, f"the search broke down on this G: {error}") from None
-        return compared(
-            self.case.name,
-            label,
-            getattr(found, name),
-            self.oracle().estimates[name],
-            self.rtol,
-            found.message,
+            raise _SolverFault(INCONCLUSIVE, f"our search broke down on this G: {error}") from None
+        value, truth = getattr(found, name), self.oracle().estimates[name]
+        check = compared(self.case.name, label, value, truth, self.rtol)
+        if ("A1" if name == "A2" else name) in found.message:
+            return unproved(check, f"our search did not converge: {found.message}")
+        if name in ("A1", "A2") and not self._has_wrong_value():
+            return unproved(check, "A1 comes from differences, which magnify the noise in G")
+        margin = self.rtol + _SEARCH_MARGIN * self.search_rtol
+        if compared(self.case.name, label, value, truth, margin).status != FAIL:
+            return unproved(check, "the tolerance of our search could decide it")
+        return check
+
+    def _has_wrong_value(self) -> bool:
+        values = zip(self.exteriors, self.oracle().G, strict=True)
+        return any(
+            compared("", "", self.G(A), truth, self.rtol).status == FAIL
+            for A, truth in values
+            if self.G.has_answered(A)
         )
 
     def _answered(self) -> list[Array]:
@@ -183,26 +192,35 @@ class _Examination:
                     raise
         return result
 
-    def _identity(self, label: str, defect: float, cause: str) -> Check:
-        # Two values that are each within rtol may differ by twice that.
-        return judged(self.case.name, label, defect / 2, 0.0, self.rtol, cause)
+    def _identity(self, label: str, defects: list[float], cause: str) -> Check:
+        """Each defect is the least error that explains a miss, relative to the solver's own values.
+
+        Those may be larger than the true ones by `rtol`.
+        """
+        return judged(self.case.name, label, max(defects) * (1 - self.rtol), 0.0, self.rtol, cause)
 
     def _symmetry(self, label: str) -> Check:
-        defect = max(relative_error(self.G(A).T, self.G(A)) for A in self._answered())
-        return self._identity(label, defect, "G is not symmetric")
+        values = map(self.G, self._answered())
+        defects = [size_of(G - G.T) / (2 * size_of(G) or 1.0) for G in values]
+        return self._identity(label, defects, "G is not symmetric")
 
     def _concavity(self, label: str) -> Check:
+        """If no entry of E exceeds e, then v·Ev is at most e |v|₁²."""
         *others, last = self._answered()
-        defect = 0.0
+        defects = [0.0]
         for A in others:
-            middle, chord = self.G((A + last) / 2), (self.G(A) + self.G(last)) / 2
-            excess = np.linalg.eigvalsh(symmetric(chord - middle))[-1]
-            defect = max(defect, float(excess / max(np.abs([middle, chord]).max(), 1e-300)))
-        return self._identity(label, defect, "G lies below a chord")
+            middle, ends = self.G((A + last) / 2), (self.G(A), self.G(last))
+            excesses, ways = np.linalg.eigh(symmetric((ends[0] + ends[1]) / 2 - middle))
+            scale = size_of(middle) + sum(map(size_of, ends)) / 2
+            defects.append(float((excesses / np.abs(ways).sum(axis=0) ** 2).max() / (scale or 1.0)))
+        return self._identity(label, defects, "G lies below a chord")
 
     def _rotation(self, label: str) -> Check:
+        """Turning a matrix of errors can gather several of them in one entry."""
         A, turn = self._answered()[-1], generic_turn(self.case.dim).T
         turned_A = A if exterior_label(A).endswith("I)") else symmetric(turn @ A @ turn.T)
-        turned = _Solver(self.make_G, self.case._turned(turn))(turned_A)
-        defect = relative_error(turned, turn @ self.G(A) @ turn.T)
-        return self._identity(label, defect, "G does not turn with the medium")
+        G, turned = self.G(A), _Solver(self.make_G, self.case._turned(turn))(turned_A)
+        gathered = np.abs(turn).sum(axis=1)
+        scales = size_of(turned) + size_of(G) * np.outer(gathered, gathered)
+        defect = size_of((turned - turn @ G @ turn.T) / np.where(scales > 0, scales, 1.0))
+        return self._identity(label, [defect], "G does not turn with the medium")

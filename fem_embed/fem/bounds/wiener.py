@@ -60,11 +60,12 @@ class Wiener:
             return -_unbounded(len(A)), self.conductivity
         return (2 - _ROUNDING) * A - symmetric(A @ self.resistivity @ A), self.conductivity
 
-    def clipped(self, low: float, high: float) -> tuple[float, float]:
-        """For bounds on a3. One that is NaN gives way."""
-        least, most = 1 / strengths(self.resistivity), strengths(self.conductivity)
+    def clipped(self, low: float, a3: float, high: float) -> tuple[float, float]:
+        """For bounds on a3, which still hold its computed value. One that is NaN gives way."""
+        least, most = 1 / float(strengths(self.resistivity)), float(strengths(self.conductivity))
         low, high = float(np.fmax(low, least)), float(np.fmin(high, most))
-        return (low, high) if low <= high else (float(least), float(most))
+        low, high = (low, high) if low <= high else (least, most)
+        return min(low, a3), max(high, a3)
 
 
 def closest(found: Pair, plain: Pair) -> tuple[Array, Array, bool]:

@@ -10,7 +10,7 @@ ASK = (
 )
 LENGTHS = ("x", "y", "z", "radius", "diameter")
 NUMERIC = (*LENGTHS, "conductivity")  # every cell of these must be a number
-SEVERAL = ("kind", "shape", "turn")  # a file may have any number of these
+SEVERAL = ("kind", "shape", "turn", "block")  # a file may have any number of these
 
 _UNIT = re.compile(r"[(\[](.*?)[)\]]|[_/ ](?:in )?([nuµμmck]?m|px|pixels?|microns?)$")
 _FILLER = r"particle|sphere|disc|disk|position|pos|cent(er|re|roid)|coord(inate)?s?|location|loc"
@@ -35,9 +35,26 @@ _ROLES = {
         rf"({_COMPUTED}|aspherical)?shape[xyz\d]?|semiax[ie]s[xyzabc\d]?|r[xyz]|radius[xyz]"
         r"|(ellipse)?(semi)?(major|minor)(axis)?(length)?|axis(major|minor)length",
     ),
-    "turn": (rf"quat[wijk]|{_COMPUTED}?(orient(ation)?s?|q|quat(ernion)?s?)[xyzw\d]?|angle",),
+    "turn": (
+        rf"quat[wijk]|{_COMPUTED}?((orient(ation)?s?|quat(ernion)?s?)[xyzw\d]?|q[xyzw\d])|angle",
+    ),
+    "block": (rf"{_COMPUTED}?block(iness)?[12]|superquadricroundness(phi|theta|[01])",),
 }
-_MEANINGLESS = re.compile(r"_*|skip|index|n|no|number|label|name|notes?|mass|clump(id)?|[vf][xyz]")
+# What says nothing of a particle's place, shape or material. Any other column that is not read
+# gets a warning.
+_HARMLESS = re.compile(
+    r"|skip|unnamed\d*|index|n|no|number|labels?|name|notes?|comments?|tags?|proc|procp1|selection"
+    r"|(clump|mol|molecule|track|body|cluster)(id|identifier)?|mass(es)?|density|q|(initial)?charges?"
+    r"|[xyz](s|su)|i[xyz]|[rgb]|red|green|blue|colou?r[rgb012]?|transparency|quality|visibility"
+    r"|(v|vel|velo|velocity|velocities|f|forces?|omega|angmom|tq|torque|mu|dipoles?|momenta|spin"
+    r"|angular(velocity|momentum)|displacements?|periodicimage|(initial)?magmoms?)([xyz012]|magnitude)?"
+    r"|[cfv]?(pe|ke|epot|ekin|(potential|kinetic|total)?energy|energies|temp(erature)?|stress\w*)"
+    # The measurements of ImageJ and TrackMate on grey values and outlines.
+    r"|mean|stddev|mode|min|max|median|skew|kurt|(raw)?intden|(min|max)thr|perim(eter)?|b[xy]"
+    r"|width|height|circ(ularity)?|round|solidity|(min)?feret(x|y|angle)?|[xy]start|ch|count"
+    r"|(mean|median|min|max|total|std)intensity(ch\d+)?|(contrast|snr)(ch\d+)?|manualspotcolor"
+)
+_SECOND_END = re.compile(r"[xyz][12]|(start|end)[xyz]|[xyz]end|len(gth)?")
 _SPELLINGS = ("radius", "diameter", "conductivity")
 _TYPO_LIKENESS = 0.82  # about one wrong letter in six
 
@@ -118,14 +135,25 @@ def measures(found: dict[int, str]) -> list[int]:
     return [k for k, own in found.items() if own in wanted]
 
 
-def doubts(names: Sequence[str], found: dict[int, str], typed: bool) -> list[str]:
-    """A note on each skipped name that may be a slip. `typed` names come from the caller."""
-    notes = []
+def doubts(names: Sequence[str], found: dict[int, str]) -> list[str]:
+    """Notes on the columns that are neither read nor known to be harmless."""
+    notes, unknown = [], []
     for name in names:
-        if role(name) is None and not _MEANINGLESS.fullmatch(name.strip().lower()):
+        if role(name) is None and not _is_harmless(name):
             close = difflib.get_close_matches(_bare(name), _SPELLINGS, 1, _TYPO_LIKENESS)
             if close and close[0] not in found.values():
                 notes.append(f"the column {name!r} is skipped; did you mean {close[0]!r}?")
-            elif typed:
-                notes.append(f"the column {name!r} means nothing here and is skipped, like _")
+            else:
+                unknown.append(name)
+    if unknown:
+        hint = "name them _ with columns= if they do not matter"
+        if any(_SECOND_END.fullmatch(_bare(name)) for name in unknown):
+            hint = "they may describe fibres, which fe.Fibres takes"
+        listed = ", ".join(map(repr, unknown[:20]))
+        notes.append(f"the columns {listed} mean nothing here and are skipped; {hint}")
     return notes
+
+
+def _is_harmless(name: str) -> bool:
+    plain = re.sub(r"[\W_]", "", _UNIT.sub("", name.strip().lower()))
+    return any(_HARMLESS.fullmatch(each) for each in (plain, _bare(name) or plain))

@@ -29,4 +29,4 @@ def read_frame(
     found |= {names.index(name): axis for name, axis in zip(axes, "xyz", strict=False)}
     numbered = Rows(rows, range(start + 1, start + 1 + count))
     values = read_columns(numbered, len(names), found, None, None)
-    return records(names, found, values).noting(*doubts(names, found, typed=False))
+    return records(names, found, values).noting(*doubts(meant, found))

@@ -14,7 +14,7 @@ from ..._text import to_float
 from ..._types import Array
 from ..window import Extent
 from .records import Records
-from .shapes import ellipsoids
+from .shapes import ellipsoids, note_blocky
 
 _ROUND = 0.02  # semi-axes that differ by less describe a ball
 _FOLDED = 1.05  # particles that span more periods than this lie on top of each other
@@ -37,12 +37,13 @@ def dimension(found: Records, given: int | None, notes: list[str]) -> int:
 
 
 def sizes(
-    found: Records, dim: int, given: float | None, notes: list[str]
+    found: Records, dim: int, given: float | None, shapes: str | None, notes: list[str]
 ) -> tuple[Array, Array | None]:
     """The radii, or the semi-axes and the rotations."""
     stated, diameters = found.values("radius"), found.values("diameter")
     stated = diameters / 2 if stated is None and diameters is not None else stated
-    if given is not None or (shaped := ellipsoids(found, dim, stated, notes)) is None:
+    note_blocky(found, notes)
+    if given is not None or (shaped := ellipsoids(found, dim, stated, shapes, notes)) is None:
         return _checks.positive_array("radii", _radii(found, dim, given, notes)), None
     semi_axes = _checks.positive_array("semi-axes", shaped[0])
     return (semi_axes, shaped[1]) if np.ptp(semi_axes, axis=1).any() else (semi_axes[:, 0], None)

@@ -1,11 +1,9 @@
 """`read_particles`: find the format, and make a medium of what the file holds."""
 
-import csv
 import gzip
 import io
 import re
 import warnings
-import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,18 +12,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks
-from ..._files import PathLike, as_path
+from ..._files import PathLike, as_path, reading
 from ..._memory import require_memory
 from ..._text import decoded, split_lines
+from ..medium import as_random
 from ..particles import Particles
 from . import meaning
 from .lammps import is_lammps, read_lammps
 from .records import Records, chosen_frame
+from .shapes import FACTORS
 from .tables import read_table
 from .xyz import is_xyz, read_xyz
 from .xyzd import read_xyzd
 
 _PART, _BYTES_PER_CHARACTER = 1 << 24, 8  # memory is checked per part, for text and its copies
+_LARGEST_UNIT_CELL = 16  # particles; a file with more is taken for a sample of a random packing
 
 
 def read_particles(
@@ -42,6 +43,7 @@ def read_particles(
     periodic: ArrayLike | None = None,
     decimal: str | None = None,
     resistance: ArrayLike | Mapping[Any, float] = 0.0,
+    shapes: str | None = None,
 ) -> Particles:
     """Read balls or ellipsoids from a table, a LAMMPS dump, an extended XYZ file or a .xyzd file.
 
@@ -67,6 +69,9 @@ def read_particles(
         A table's decimal mark, if its numbers leave that open.
     resistance : float, array or dict
         Of the particles' surfaces, as for `Particles`, or one value per type or species.
+    shapes : {"semi-axes", "diameters"}, optional
+        What the columns of an ellipsoid's shape hold, where programs differ. By default the names
+        of the columns decide.
 
     Warns
     -----
@@ -75,14 +80,18 @@ def read_particles(
     """
     file = as_path(path)
     names = re.split(r"[\s,;]+", columns.strip()) if isinstance(columns, str) else columns
+    if names is not None and not all(isinstance(name, str) for name in names):
+        raise TypeError(f"columns must be text, got {columns!r}")
     frame = None if frame is None else _checks.integer("frame", frame, -(2**62))
     decimal = None if decimal is None else _checks.choice("decimal", decimal, (".", ","))
-    try:
+    shapes = None if shapes is None else _checks.choice("shapes", shapes, FACTORS)
+    with reading(path):
         found = _read(file, names, frame, decimal, box is not None)
+    with reading(path, damage=()):
         notes = list(found.notes)
         dim = meaning.dimension(found, dim, notes)
         centers = _checks.real_array("centers", found.centers[:, :dim])
-        radii, turns = meaning.sizes(found, dim, radius, notes)
+        radii, turns = meaning.sizes(found, dim, radius, shapes, notes)
         reach = radii[:, None] if turns is None else np.linalg.norm(turns * radii[:, None], axis=2)
         sides, lower, repeats = meaning.cell(found, centers, reach, (box, origin, periodic))
         values = meaning.conductivities(found, conductivity, notes)
@@ -97,14 +106,12 @@ def read_particles(
             periodic=repeats,
             resistance=meaning.resistances(found, resistance),
         )
-    except (ValueError, csv.Error, gzip.BadGzipFile, zlib.error, EOFError) as error:
-        raise ValueError(f"{path}: {error}") from None
     assert medium._extent is not None
     meaning.check_placement(centers, medium._extent, box is None, notes)
     meaning.check_ids(found, notes)
     for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
-    return medium
+    return as_random(medium) if len(centers) > _LARGEST_UNIT_CELL else medium
 
 
 def _read(

@@ -2,8 +2,10 @@
 
 LAMMPS   shapex, shapey and shapez are diameters. quatw is the real part of the quaternion, which
          turns the body's axes into those of the box.
+LIGGGHTS shapex, shapey and shapez are semi-axes. quat1 is the real part. A blockiness of 2 makes a
+         superquadric an ellipsoid.
 OVITO    Aspherical Shape holds semi-axes, and zeros stand for the radius. Orientation is a
-         quaternion in the order X, Y, Z, W.
+         quaternion in the order X, Y, Z, W. In a dump it writes its semi-axes as c_shape.
 ImageJ   Major and Minor are whole axes. Angle is in degrees, anticlockwise on the screen, where Y
          points down.
 """
@@ -18,6 +20,8 @@ from ... import _checks
 from ..._types import Array
 from .records import Records
 
+FACTORS = {"semi-axes": 1.0, "diameters": 0.5}
+_CHOOSE = "choose with shapes='semi-axes' or shapes='diameters'"
 _OFF_UNIT = 0.02  # a quaternion that is printed with two digits may be off by this
 _OFF_PLANE = 1e-4  # in radians; what a 2D run's printed quaternion may leave the plane by
 
@@ -35,15 +39,17 @@ def _named(stem: str, ends: str) -> tuple[str, ...]:
     return tuple(stem + end for end in ends)
 
 
-_COMPUTED = "the diameters shapex, shapey and shapez"
+_LAMMPS = _Convention(_named("shape", "xyz"), 0.5)
+_AMBIGUOUS = _Convention(_named("cshape", "123"), 0.5)
 _SHAPES = (
-    _Convention(_named("shape", "xyz"), 0.5),
+    _LAMMPS,
     *(_Convention(_named("asphericalshape", ends)) for ends in ("012", "xyz")),
-    _Convention(_named("cshape", "123"), 0.5, _COMPUTED),
+    _AMBIGUOUS,
     _Convention(_named("cdiameter", "123"), 0.5),
 )
 _TURNS = (
     _Convention(_named("quat", "ijkw")),
+    _Convention(_named("quat", "2341")),
     *(_Convention(_named("orientation", ends)) for ends in ("0123", "xyzw")),
     _Convention(_named("corient", "1234"), guess="quati, quatj, quatk and quatw"),
     *(
@@ -74,20 +80,23 @@ def _read(
                     f"its columns {names} are taken for {convention.guess}; name them with "
                     "columns= to confirm or change that"
                 )
-            return convention, convention.factor * np.column_stack([c.values for c in own])
+            return convention, np.column_stack([c.values for c in own])
     return None
 
 
 def ellipsoids(
-    found: Records, dim: int, radii: Array | None, notes: list[str]
+    found: Records, dim: int, radii: Array | None, meaning: str | None, notes: list[str]
 ) -> tuple[Array, Array] | None:
     """Semi-axes (n, d) and rotations (n, d, d), if the file has any in a known convention."""
     if dim == 2 and (fitted := _read(found, (_IMAGEJ,), notes)):
         angles = -np.radians(fitted[1][:, 2])
-        return fitted[1][:, :2] / 2, _checks.rotations("Angle", angles, 2, len(angles))
+        semi_axes = fitted[1][:, :2] * FACTORS[meaning or "diameters"]
+        return semi_axes, _checks.rotations("Angle", angles, 2, len(angles))
     if (shaped := _read(found, _SHAPES, notes)) is None:
         return None
-    convention, semi_axes = shaped[0], shaped[1][:, :dim]
+    convention, stated = shaped[0], shaped[1][:, :dim]
+    factor = FACTORS[meaning] if meaning else _factor(found, convention, stated, radii, notes)
+    semi_axes = factor * stated
     if (unshaped := ~semi_axes.any(axis=1)).any():
         if radii is None:
             raise ValueError(f"particle {unshaped.argmax()} has neither a shape nor a radius")
@@ -104,6 +113,40 @@ def ellipsoids(
             notes.append("it has no quaternions, so every ellipsoid lies along the axes")
         return semi_axes, _checks.rotations("rotations", None, dim, len(semi_axes))
     return semi_axes, _rotations(turned[1], is_round, dim)
+
+
+def _factor(
+    found: Records, convention: _Convention, stated: Array, radii: Array | None, notes: list[str]
+) -> float:
+    """From the file's columns to semi-axes."""
+    names = {_plain(column.name) for column in found.columns}
+    if convention is _LAMMPS and names & {"quat1", "blockiness1"}:
+        return 1.0
+    if convention is _AMBIGUOUS:
+        notes.append(
+            "its columns c_shape are taken for diameters, as LAMMPS writes them, but OVITO writes "
+            f"semi-axes under these names; {_CHOOSE}"
+        )
+    elif convention.factor < 1 and radii is not None and (radii > 0.99 * stated.max(axis=1)).all():
+        notes.append(
+            "its shapes are taken for diameters, as in LAMMPS, but its radii suggest the semi-axes "
+            f"of LIGGGHTS; {_CHOOSE}"
+        )
+    return convention.factor
+
+
+def note_blocky(found: Records, notes: list[str]) -> None:
+    """OVITO's roundness is 1 for an ellipsoid, or 0 where it is not set."""
+    blocky = [
+        repr(column.name)
+        for column in found.having("block")
+        if not np.isin(column.values, (0, 1) if "round" in column.name.lower() else 2).all()
+    ]
+    if blocky:
+        notes.append(
+            f"its columns {', '.join(blocky)} describe superquadrics, but each particle is read as "
+            "an ellipsoid"
+        )
 
 
 def _rotations(quaternions: Array, is_round: Array, dim: int) -> Array:

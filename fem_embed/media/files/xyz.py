@@ -12,6 +12,10 @@ from .frames import read_frame
 from .records import Records, chosen_frame, unread_box, upright_ends
 
 _ENTRY = re.compile(r"(\w+)\s*=\s*(\"[^\"]*\"|'[^']*'|\[\[.*?\]\]|\[.*?\]|\{.*?\}|\S+)")
+_KNOWN_KEYS = re.compile(
+    r"lattice|origin|pbc|properties|time|(time)?step|frame|comment|name|config_type|temperature"
+    r"|\w*energy|stress|virial|dipole|magmom|spacegroup|unit_cell"
+)
 
 
 def is_xyz(lines: list[str], suffixes: str) -> bool:
@@ -51,6 +55,9 @@ def read_xyz(
     extent = _cell(info, len(axes), start + 2)
     if not (has_box or "lattice" in info):
         found = found.noting(*unread_box(lines[start + 1 : start + 2]))
+    unknown = [key for key in info if not _KNOWN_KEYS.fullmatch(key)]
+    if unknown and info.keys() & {"lattice", "properties"}:
+        found = found.noting(f"its entries {', '.join(unknown[:20])} are not read")
     sheet = extent is not None and (extent.sides > 0).tolist() == [True, True, False]
     return replace(found, extent=extent, planar=sheet and not np.ptp(found.centers[:, 2]))
 

@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..._types import Array
 
 _BYTES_PER_VOXEL = 30  # the labels, the conductivities, and the copies that checking them takes
 _PRINTING = (72, 96, 100, 120, 144, 150, 180, 200, 240, 300, 600, 1200)  # dots per inch
+LOSSY = "its format compresses with loss, so labels may have changed"
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,13 @@ class Picture:
     depth: float | None = None  # between two slices, in the same unit
     notes: tuple[str, ...] = ()  # what the caller must be warned of
     spacing_note: str = ""  # the same, unless the caller gives the spacing
+    spacing_fault: str = ""  # why the caller has to give it
+    colours: dict[int, bytes] = field(
+        default_factory=dict
+    )  # of the labels, if they index a palette
+
+    def noting(self, *notes: str) -> "Picture":
+        return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))
 
 
 def library(name: str) -> Any:
@@ -46,6 +54,18 @@ def grey(samples: Array) -> Array:
     if alpha.size and np.ptp(alpha):
         raise ValueError("it is partly transparent; save one label per voxel, as a grey image")
     return colours[..., 0]
+
+
+def colours_of(indices: Array, palette: Array) -> dict[int, bytes]:
+    """For the indices that occur, from a palette (n, 3) of bytes."""
+    present = np.unique(indices).astype(int).tolist()
+    return {index: palette[index].astype(np.uint8).tobytes() for index in present}
+
+
+def turned(orientation: int) -> list[str]:
+    """A note on the tag of TIFF and Exif, if it is needed."""
+    note = f"its Orientation {int(orientation)} has viewers turn or flip it; it is read as stored"
+    return [note] if orientation > 1 else []
 
 
 def is_for_printing(across: float, down: float) -> bool:

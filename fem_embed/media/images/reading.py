@@ -1,8 +1,7 @@
 """`read_image`: give each label of a segmented image its conductivity."""
 
-import struct
+import math
 import warnings
-import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _checks
-from ..._errors import TooLargeError
-from ..._files import PathLike, as_path
+from ..._files import PathLike, as_path, reading
 from ..._memory import require_memory
 from ..._text import to_float
 from ..._types import Array
@@ -21,8 +19,6 @@ from .picture import Picture, grey
 
 _MOST_PHASES = 16  # an image with more labels that have no conductivity counts as unsegmented
 _BYTES_PER_ENTRY = 80  # of a tensor, with the copies that checking it takes
-# What the libraries raise on a damaged file, beside ValueError.
-_DAMAGE = OSError, EOFError, RuntimeError, SyntaxError, IndexError, struct.error, zlib.error
 
 
 def read_image(
@@ -55,18 +51,15 @@ def read_image(
     """
     file, table = as_path(path), _table(conductivity)
     is_slab = spacing is not None and np.size(spacing) == 3
-    try:
+    with reading(path):
         picture = read_picture(file)
         labels = picture.labels
         if looks_coloured(labels) and file.suffix.lower() == ".npy" and not is_slab:
             labels = grey(labels)
+        if spacing is None and picture.spacing_fault:
+            raise ValueError(f"{picture.spacing_fault}; pass spacing=")
+    with reading(path, damage=()):
         values = _conductivities(labels, table)
-    except (FileNotFoundError, PermissionError, TooLargeError):
-        raise
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    except _DAMAGE as error:
-        raise ValueError(f"{path}: it is damaged or cut short ({error})") from None
     notes = list(picture.notes)
     if spacing is None:
         spacing = _stated_spacing(picture, labels.ndim, notes)
@@ -84,6 +77,7 @@ def _table(conductivity: Mapping[Any, ArrayLike]) -> dict[float, ArrayLike]:
     table: dict[float, ArrayLike] = {}
     for key, value in conductivity.items():
         label = float(key) if isinstance(key, bool | np.bool_) else to_float(str(key))
+        label = math.nan if label != label else label  # this very object, so that it is found
         if label is None or label in table:
             raise ValueError(f"the keys of conductivity must be distinct numbers, got {key!r}")
         table[label] = value
@@ -102,6 +96,7 @@ def _conductivities(labels: Array, table: dict[float, ArrayLike]) -> Array:
         float(str(label)) if labels.dtype.kind == "f" else float(label)
         for label in present[: len(table) + _MOST_PHASES + 1]
     ]
+    keys = [math.nan if key != key else key for key in keys]
     if missing := [key for key in keys if key not in table]:
         if len(missing) > _MOST_PHASES:
             raise ValueError(
@@ -122,10 +117,10 @@ def _conductivities(labels: Array, table: dict[float, ArrayLike]) -> Array:
 
 
 def _stated_spacing(picture: Picture, dim: int, notes: list[str]) -> list[float]:
-    if picture.pixel is None:
-        return [1.0] * dim
     if picture.spacing_note:
         notes.append(f"{picture.spacing_note}; pass spacing=")
+    if picture.pixel is None:
+        return [1.0] * dim
     if dim == 3 and not picture.depth:
         notes.append("it states no depth, so its slices are a pixel's width apart; pass spacing=")
     return [picture.depth or picture.pixel[1], *picture.pixel][-dim:]

@@ -4,6 +4,7 @@ meshio's reader knows no heat-transfer elements, and gives sets to the wrong cel
 """
 
 import re
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -181,8 +182,9 @@ def _ends_first(cells: Array, points: Array) -> Array:
 def read_abaqus(path: Path) -> Any:
     import meshio
 
-    model = _Model()
+    model, unread = _Model(), list[str]()
     for block in blocks(path):
+        unread += block.unread()
         try:
             model.add(block)
         except ValueError as error:
@@ -197,6 +199,10 @@ def read_abaqus(path: Path) -> Any:
             owners.append((key, rows[:, 0]))
     if not cells:
         raise ValueError("it has no *ELEMENT block")
+    if unread:
+        warnings.warn(
+            f"{path}: these are not read: {', '.join(dict.fromkeys(unread))}", stacklevel=2
+        )
     masks: dict[str, list[Array]] = {}
     for key, scope in scopes.items():
         for upper, members in scope.sets.items():

@@ -1,7 +1,7 @@
 """The keyword blocks of an Abaqus input file."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,6 +9,25 @@ from ..._text import read_lines
 
 _DEEPEST_INCLUDE = 8  # Abaqus itself allows five
 _CELL = re.compile(r'(?:"[^"]*"|[^,"])+')
+# The keywords that are read, with their parameters. Abaqus lets both be abbreviated.
+_PARAMETERS = {
+    "NODE": ("INPUT", "NSET", "SYSTEM"),
+    "ELEMENT": ("ELSET", "INPUT", "TYPE"),
+    "ELSET": ("ELSET", "GENERATE", "INSTANCE", "INTERNAL", "UNSORTED"),
+    "PART": ("NAME",),
+    "INSTANCE": ("NAME", "PART"),
+    "INCLUDE": ("INPUT",),
+    "ENDPART": (),
+    "ENDINSTANCE": (),
+}
+_SHORTEST_KEYWORD = 3
+# Those that leave the cells, their sets and their bonds alone. The caller gives the materials.
+_HARMLESS = re.compile(
+    r"HEADING|PREPRINT|NSET|SURFACE|SYSTEM|(END)?(ASSEMBLY|STEP)|\w+SECTION|MATERIAL|CONDUCTIVITY"
+    r"|DENSITY|SPECIFICHEAT|ELASTIC|PLASTIC|EXPANSION|HEATTRANSFER|STATIC|BOUNDARY|AMPLITUDE"
+    r"|INITIALCONDITIONS|(C|D|DS)(FLUX|LOAD)|[CS]?(FILM|RADIATE)|PHYSICALCONSTANTS|RESTART"
+    r"|\w*(OUTPUT|PRINT|FILE|CONTROLS)|MASS|HEATCAP"
+)
 
 
 @dataclass
@@ -23,6 +42,19 @@ class Block:
             raise ValueError(f"it needs {key}=")
         return self.options[key]
 
+    def unread(self) -> list[str]:
+        """What it holds that is neither read nor known to be harmless."""
+        if self.keyword not in _PARAMETERS:
+            return [] if _HARMLESS.fullmatch(self.keyword) else [f"*{self.keyword}"]
+        unknown = self.options.keys() - {"", *_PARAMETERS[self.keyword]}
+        return [f"{key} of *{self.keyword}" for key in sorted(unknown)]
+
+
+def _spelt_out(word: str, known: Iterable[str], shortest: int) -> str:
+    word = "".join(word.upper().split())
+    fitting = [each for each in known if each.startswith(word) and len(word) >= shortest]
+    return fitting[0] if len(fitting) == 1 else word
+
 
 def _cells(line: str) -> list[str]:
     cells = _CELL.findall(line) if '"' in line else line.rstrip(", \t").split(",")
@@ -32,8 +64,9 @@ def _cells(line: str) -> list[str]:
 def _keyword_line(line: str, where: str) -> Block:
     keyword, *rest = _cells(line[1:])
     pairs = (cell.partition("=") for cell in rest)
-    options = {"".join(key.upper().split()): value.strip() for key, _, value in pairs}
-    return Block("".join(keyword.upper().split()), options, where)
+    keyword = _spelt_out(keyword, _PARAMETERS, _SHORTEST_KEYWORD)
+    known = _PARAMETERS.get(keyword, ())
+    return Block(keyword, {_spelt_out(k, known, 1): value.strip() for k, _, value in pairs}, where)
 
 
 def _entries(path: Path, depth: int) -> Iterator[Block | list[str]]:
@@ -47,7 +80,9 @@ def _entries(path: Path, depth: int) -> Iterator[Block | list[str]]:
             yield _cells(line)
             continue
         # A stray comma is common, so only a line of options continues a keyword line.
-        while line[-1] == "," and lines and re.match(r"(?i)[^*].*=|generate\b", lines[-1][1]):
+        while (
+            line[-1] == "," and lines and re.match(r"(?i)[^*].*=|gen[erat]*\s*(,|$)", lines[-1][1])
+        ):
             line += lines.pop()[1]
         block = _keyword_line(line, f"line {number}{f' of {path.name}' if depth else ''}")
         if block.keyword != "INCLUDE":

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._files import PathLike, as_path, atomic
+from ..._memory import memory_guard
 from ..._types import Array
 from ...media.sample import Sample
 from ...media.window import Window
@@ -92,6 +93,7 @@ def write_fields(path: PathLike, mesh: Mesh, window: Window, fields: dict[str, A
     )
 
 
+@memory_guard()
 def write_mesh(path: PathLike, mesh: Mesh, sample: Sample) -> dict[str, Array]:
     """Write one group per distinct material, and return their conductivities by name."""
     if sample.function is not None:

@@ -52,6 +52,8 @@ def _through_meshio(path: Path, head: bytes) -> Any:
         cause = " ".join(printed.getvalue().split())
     except ImportError as error:
         cause = f"this format needs the package {error.name}; install it"
+    except MemoryError:
+        raise
     except Exception as error:
         if from_gmsh and "Incompatible cell data" in str(error):
             raise ValueError(f"{path} mixes cells with and without a group. {SAVE_ALL}") from None

@@ -51,15 +51,18 @@ def wanted_gaps(sample: Sample, gap: float, floor: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Necks:
-    """The contacts whose flux depends on their width, as they are after the nudge."""
+    """The narrow gaps and shallow overlaps. A width is positive for a gap."""
 
     surfaces: Array  # (n, 2)
-    widths: Array  # positive for a gap, and negative for an overlap
     radii: Array
-    changes: Array  # at most, the relative change of each conductance if the nudge were undone
+    widths: Array  # after the nudge
+    true_widths: Array  # 0 if it was on the other side
+    finest: Array  # the width below which the flux does not depend on it
+    exponents: Array  # the conductance goes with this power of the width; 0 for its logarithm
+    is_felt: Array  # whether the answer would change if it were on its other side
 
 
-NO_NECKS = Necks(np.zeros((0, 2), dtype=int), *np.zeros((3, 0)))
+NO_NECKS = Necks(np.zeros((0, 2), dtype=int), *np.zeros((6, 0), dtype=bool))
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,15 +181,11 @@ class _Plan:
         lost = np.where(closed, ~self._is_closed & (-after > finest), self._is_felt)
         lost &= ~(self._is_layer & self._is_touch & ~feel.is_resistive)
         lost |= (np.abs(before) < self._margins) & (self._margins > feel.finest_necks)
-        old, new = (
-            np.abs(each) + np.maximum(finest, ROUNDING)
-            for each in (before * (closed == self._is_closed), after)
-        )
-        ratios, exponents = np.maximum(old / new, new / old), feel.exponents(closed)
-        changes = np.where(exponents > 0, ratios**exponents - 1, np.log(ratios) / 2)
-        changes[closed & feel.is_sealed] = 0
-        felt = (np.maximum(np.abs(before), np.abs(after)) > finest) & ~contacts.is_sliver
-        necks = Necks(contacts.surfaces[felt], after[felt], contacts.radii[felt], changes[felt])
+        is_felt = (np.abs(after) > finest) | (closed & feel.is_sealed)
+        finest = np.where(closed & feel.is_sealed, np.inf, np.maximum(finest, ROUNDING))
+        true = before * (closed == self._is_closed)
+        exponents = feel.exponents(closed)
+        necks = Necks(contacts.surfaces, contacts.radii, after, true, finest, exponents, is_felt)
         shapes = moved(self._sample.shapes, moves) if moves.any() else self._sample.shapes
         return Nudged(replace(self._sample, shapes=shapes), necks, not lost.any())
 

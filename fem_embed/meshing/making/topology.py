@@ -31,7 +31,7 @@ def require_necks(mesh: Mesh, nudge: Nudged) -> None:
     starts = np.searchsorted(surface[order], np.arange(1, len(mesh.surfaces)))
     vertices = np.split(mesh.cells[cell, place][order], starts)
     cut = _on_cuts(mesh)
-    for index in np.flatnonzero(np.abs(necks.widths) < _NARROW * necks.radii):
+    for index in np.flatnonzero(necks.is_felt & (np.abs(necks.widths) < _NARROW * necks.radii)):
         pair, width = necks.surfaces[index], necks.widths[index]
         shared = np.intersect1d(*(vertices[each] for each in pair))
         is_wrong = not cut[shared].all()

@@ -14,7 +14,7 @@ from ...space import Space
 from ..domain import Domain
 from ..enclosure import CONTACTS, FIELD, FILMS, FOLDS, TIPS, UNBENT, Enclosure
 from .field_check import unresolved_errors
-from .necks import neck_error
+from .necks import neck_errors
 from .shapes import shape_errors
 
 MARGIN = 1.5  # for what an estimate of first order leaves out
@@ -83,11 +83,11 @@ def _of_surfaces(domain: Domain, solved: Solved) -> dict[str, Array | float]:
     )
     contrast = float(contrasts(sample).max())
     curving *= domain.exact.astray * _unbent_factors(mesh, contrast, domain.is_nudged)
-    contacts = _NUDGE_MARGIN * float(nudging.sum())
-    contacts += neck_error(mesh, prepared.nudge.necks, solved.energies)
+    by_nudge, by_curving = neck_errors(domain.exact, prepared.nudge.necks, solved.energies)
+    contacts = _NUDGE_MARGIN * float(nudging.sum()) + by_nudge
     if not prepared.nudge.keeps_topology:
         contacts = math.inf  # the solution on this mesh knows nothing of the other geometry
-    return {UNBENT: curving.sum(axis=1), CONTACTS: contacts, FILMS: film}
+    return {UNBENT: curving.sum(axis=1) + by_curving, CONTACTS: contacts, FILMS: film}
 
 
 def _unbent_factors(mesh: Mesh, contrast: float, nudged: bool) -> Array | float:

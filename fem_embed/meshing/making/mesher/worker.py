@@ -79,7 +79,7 @@ class _Worker:
         assert self.process.stdin is not None
         # Until the worker reads, sending a large scene would block with no time limit.
         self.ready = self.ready or self._next(timeout) == _READY
-        with suppress(BrokenPipeError):
+        with suppress(OSError):  # the pipe of a dead worker; Windows says EINVAL
             pickle.dump(scene, self.process.stdin)
             self.process.stdin.flush()
         return self._next(timeout)
@@ -223,6 +223,8 @@ def _load_mesher() -> Callable[[Scene], StraightMesh | Exception]:
     def mesher(scene: Scene) -> StraightMesh | Exception:
         try:
             return generate(scene)
+        except MemoryError:
+            return MemoryError("in the mesher")
         except Exception as error:  # gmsh raises the base class
             return MeshingError(f"gmsh failed: {error}")
 
