@@ -67,13 +67,13 @@ def test_an_ome_set_is_read_in_the_order_of_its_metadata(tmp_path):
         write_ome(f"set/{name}", STACK[z], z, planes)
     assert (values("set") == STACK / 255).all() and (values("set/c.ome.tif") == STACK / 255).all()
     (tmp_path / "set/d.ome.tif").unlink()
-    with pytest.raises(ValueError, match="1 of the 8 planes .* missing"):
+    with pytest.raises(ValueError, match="1 of its 8 planes are missing"):
         values("set")
 
 
 def test_what_is_missing_is_not_filled_in():
     write_ome("a.tif", STACK[:5], 0, '<TiffData IFD="0" PlaneCount="8"/>')
-    with pytest.raises(ValueError, match="3 of the 8 planes .* missing"):
+    with pytest.raises(ValueError, match="3 of its 8 planes are missing"):
         values("a.tif")
     tifffile.imwrite("a.tif", STACK[0], rowsperstrip=5, compression="zlib")
     with tifffile.TiffFile("a.tif", mode="r+") as file:
@@ -166,7 +166,7 @@ def test_imagejs_units():
     write_imagej("unit=inch", resolution=(100, 100))
     assert fe.read_image("a.tif", conductivity=PORES).spacing.tolist() == [1] * 3
     write_imagej("unit=micron\nzunit=pixel", resolution=(2, 2))
-    with pytest.raises(ValueError, match="mixes the units .* pass spacing="):
+    with pytest.raises(ValueError, match=r"mixes the units .* pass spacing="):
         values("a.tif")
     assert (values("a.tif", spacing=1) == STACK / 255).all()
 

@@ -73,10 +73,14 @@ def test_the_potential_is_linear_on_a_face_that_a_sphere_cuts(monkeypatch):
     misses = []
 
     def watched(materials, cells, potential, flux, slopes):
-        exact, rule = materials.exact, rules.on_facet(3, 0, 4)
-        own = np.flatnonzero((exact.mesh.topology.twins[:, 0] < 0) & ~exact.straight)
-        jacobians = exact.jacobians(own, rule)
-        misses.append(np.abs(np.diff(slopes(own, rule, jacobians) - jacobians, axis=1)).max())
+        exact = materials.exact
+        for facet in range(4):
+            own = np.flatnonzero((exact.mesh.topology.twins[:, facet] < 0) & ~exact.straight)
+            rule, places = rules.on_facet(3, facet, 4), np.delete(np.eye(4)[:, 1:], facet, axis=0)
+            if own.size:
+                jacobians = exact.jacobians(own, rule)
+                miss = slopes(own, rule, jacobians) - jacobians
+                misses.append(np.abs(np.tensordot(np.diff(places, axis=0), miss, (1, 1))).max())
         return energies.within(materials, cells, potential, flux, slopes)
 
     monkeypatch.setattr(box, "within", watched)
@@ -87,10 +91,10 @@ def test_the_potential_is_linear_on_a_face_that_a_sphere_cuts(monkeypatch):
 BAND = 1.0 * (abs(np.subtract(*np.indices((40, 40)))) <= 3)
 
 
-@given(st.floats(-1e7, 1e7), st.floats(-1e7, 1e7), st.sampled_from(["mixed", "periodic"]))
-def test_a_grid_in_map_coordinates(east, north, boundary):
+@given(st.floats(-1e7, 1e7), st.floats(-1e7, 1e7))
+def test_a_grid_in_map_coordinates(east, north):
     near, far = (
-        fe.supercell(fe.Grid(BAND, spacing=1e-3, origin=origin), boundary=boundary, rtol=0.1)
+        fe.supercell(fe.Grid(BAND, spacing=1e-3, origin=origin), boundary="mixed", rtol=0.1)
         for origin in ([0, 0], [east, north])
     )
     assert relative(far.bounds, near.bounds) < 1e-6

@@ -63,7 +63,10 @@ def test_a_chain_of_perfect_conductors_in_space_gets_no_error_bar():
     chain = fe.Particles(np.outer(np.arange(-4.5, 5), [0.19, 0, 0]), 0.095, np.inf)
     with pytest.warns(fe.AccuracyWarning, match="no degree resolves the contacts"):
         result = fe.homogenize(chain, method="spectral", rtol=0.3)
-    assert result.error == np.inf and result.a3_bounds == (0, np.inf)
+    assert result.error == np.inf and result.a3_bounds == (
+        pytest.approx(1 / result.volume_fractions["matrix"]),
+        np.inf,
+    )
 
 
 @pytest.mark.parametrize("seed", [13, 41, 45, 82, 89, 99])

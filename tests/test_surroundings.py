@@ -19,7 +19,7 @@ import pytest
 from threadpoolctl import LibController, ThreadpoolController
 
 import fem_embed as fe
-from fem_embed import _cgroups
+from fem_embed import _cgroups, _resources
 from fem_embed.cli import main
 from fem_embed.meshing.making.mesher import worker
 

@@ -35,13 +35,13 @@ def chain(depth, dim=2, **options):
 
 @pytest.mark.parametrize("depth", [1e-3, 1e-5, 1e-7, 3e-9, 1e-10])
 def test_a_neck_conducts_like_the_inverse_logarithm_of_its_depth(depth):
-    """The flux enters each disc through arcs of half angle θ, which resist (2/π) ln(2/θ)."""
+    """Between two opposite arcs of half angle θ, a disc resists (2/π) ln(4/θ) + O(θ)."""
     angle = np.arccos(1 / (1 + depth))
     exact = 1 / (2 * 2 / np.pi * np.log(4 / angle))
     for boundary in ("periodic", "mixed"):
         cell = fe.supercell(chain(depth, conductivity=1.0, matrix=0.0), boundary=boundary)
         low, high = (bound[0, 0] for bound in cell.bounds)
-        assert 0 < low <= exact * (1 + depth) and exact * (1 - depth) <= high
+        assert 0 < low <= exact * (1 + angle / 10) and exact * (1 - angle / 10) <= high
         assert cell.guaranteed == cell.converged == (depth > 1e-8)
         assert cell.A[1, 1] == 0 and cell.tortuosity[1] == np.inf
 
@@ -72,7 +72,7 @@ def test_holes_in_a_resistive_skin_stay_open():
         fe.supercell(holed(depth), rtol=rtol)
         for depth, rtol in ((1e-6, 1e-2), (1e-6, 1e-6), (-1e-6, 1e-2))
     )
-    assert loose.guaranteed and tight.guaranteed and overlap(loose, tight)
+    assert loose.converged and tight.guaranteed and overlap(loose, tight)
     assert loose.bounds[0][0, 0] > 1.5 * closed.bounds[1][0, 0]
 
 

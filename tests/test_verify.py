@@ -172,12 +172,19 @@ def test_a_case_must_be_disjoint_and_inside():
         fe.Case("cut", [[0.9, 0]], 0.2, 2)
 
 
-@pytest.mark.parametrize("dim", [2, slow(3)])
-@pytest.mark.parametrize("rung", ["narrow gap", "near the rim"])
-def test_narrow_gaps_need_a_high_degree(dim, rung):
+@pytest.mark.parametrize(
+    ("dim", "rung", "degree"),
+    [
+        (2, "narrow gap", 8),
+        (2, "near the rim", 4),
+        slow(3, "narrow gap", 8),
+        slow(3, "near the rim", 2),
+    ],
+)
+def test_narrow_gaps_need_a_high_degree(dim, rung, degree):
     cases = [case for case in fe.default_cases(dim) if case.name == rung]
     assert fe.verify(spectral, dim=dim, cases=cases).passed
-    report = fe.verify(lambda case: spectral(case, degree=4), dim=dim, cases=cases)
+    report = fe.verify(lambda case: spectral(case, degree=degree), dim=dim, cases=cases)
     assert report.first_failure.name.startswith("G(")
     assert "look at the degree" in repr(report).splitlines()[-2]
 

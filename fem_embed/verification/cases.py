@@ -119,6 +119,14 @@ def _cloud(dim: int) -> tuple[Array, Array]:
     return np.vstack([shell, [0.02, 0.03, -0.01]]), np.full(count + 1, 0.22)
 
 
+def _ring(dim: int) -> tuple[Array, float]:
+    """Balls that are 0.02 radii from the rim. In space there is one, as each gap costs much."""
+    count, radius = {2: (3, 0.41), 3: (1, 0.7)}[dim]
+    angles = 2 * np.pi / count * np.arange(count)
+    around = np.c_[np.cos(angles), np.sin(angles), 0 * angles][:, :dim]
+    return (1 - 1.02 * radius) * around @ generic_turn(dim).T, radius
+
+
 def default_cases(dim: int, isotropic: bool = False, *, large: bool = False) -> list[Case]:
     """The ladder that `verify` climbs. Each rung needs one thing more than those before it.
 
@@ -145,7 +153,7 @@ def default_cases(dim: int, isotropic: bool = False, *, large: bool = False) -> 
         ("matrix other than 1", [0.45 * axis], 0.4, 0.7, 3.5),
         ("cloud", *_cloud(dim), 6.0, 1.0),
         ("narrow gap", np.outer([-0.394, 0.414], axis), 0.4, 50.0, 1.0),  # of 0.02 radii
-        ("near the rim", [0.279 * axis], 0.7, 50.0, 1.0),  # 0.03 radii from it
+        ("near the rim", *_ring(dim), 50.0, 1.0),
     ]
     cases = [Case(*rung, anisotropic=False) for rung in rungs]  # type: ignore[arg-type]
     if not isotropic:

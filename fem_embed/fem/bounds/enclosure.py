@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._matrices import positive_part, symmetric
 from ..._types import Array
-from .wiener import closest, in_order
+from .wiener import Pair, closest, in_order
 
 # The causes that the theorem covers, and those that are estimated.
 ELEMENTS, SURFACES, EXTERIOR, ROUNDING = "elements", "surfaces", "exterior", "rounding"
@@ -30,6 +30,7 @@ class Enclosure:
     doubt: float = 0.0  # how far the estimated causes have moved each bound
     energies: Array | float = 0.0  # per cell, where known: what its part is an error of
     truncated: float = 0.0  # about, the part of EXTERIOR that stays
+    proved: Pair | None = None  # the bounds before they were widened
 
     @classmethod
     def around(
@@ -40,14 +41,14 @@ class Enclosure:
         The computed `value` belongs to the polynomial cells, and may lie outside.
         """
         sizes = {name: size_of(gap) for name, gap in gaps.items()}
-        within = size_of(upper - lower)
+        within, proved = size_of(upper - lower), (symmetric(lower), symmetric(upper))
         causes = {name: size * within / (sum(sizes.values()) or 1) for name, size in sizes.items()}
         lower, upper = lower - positive_part(lower - value), upper + positive_part(value - upper)
         outside = max(size_of(upper - lower) - within, 0.0)
         blamed = SURFACES if SURFACES in gaps else ELEMENTS
         causes[blamed] += outside
         cells = scaled_to(shares, sum(causes.values()) - causes[ROUNDING])
-        return cls(symmetric(lower), symmetric(upper), causes, cells)
+        return cls(symmetric(lower), symmetric(upper), causes, cells, proved=proved)
 
     @classmethod
     def without_upper(cls, lower: Array, shares: Array) -> "Enclosure":
@@ -84,11 +85,11 @@ class Enclosure:
     def checked(self, floor: Array, ceiling: Array) -> "Enclosure":
         """After the last check against bounds that need no solve; see `closest`."""
         lower, upper, is_sound = closest((self.lower, self.upper), (floor, ceiling))
-        if is_sound:
+        if is_sound and (self.proved is None or closest(self.proved, (floor, ceiling))[2]):
             return replace(self, lower=lower, upper=upper)
         causes = {name: 0.0 if np.isnan(size) else size for name, size in self.causes.items()}
         causes[ROUNDING] = np.inf
-        return Enclosure(lower, upper, causes, np.zeros_like(self.cells), np.inf)
+        return Enclosure(floor, ceiling, causes, np.zeros_like(self.cells), np.inf)
 
 
 def size_of(matrix: Array) -> float:

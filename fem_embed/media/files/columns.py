@@ -13,7 +13,9 @@ NUMERIC = (*LENGTHS, "conductivity")  # every cell of these must be a number
 SEVERAL = ("kind", "shape", "turn", "block")  # a file may have any number of these
 
 _UNIT = re.compile(r"[(\[](.*?)[)\]]|[_/ ](?:in )?([nuµμmck]?m|px|pixels?|microns?)$")
-_FILLER = r"particle|sphere|disc|disk|position|pos|cent(er|re|roid)|coord(inate)?s?|location|loc"
+_FILLER = (
+    r"particle|sphere|disc|disk|position|pos|cent(er|re|roid)|coord(inate)?s?|location|(?<!b)loc"
+)
 _COMPUTED = "[cdfv]"  # LAMMPS's prefixes for computes, custom properties, fixes and variables
 # Where a file has several names of one role, the earliest pattern wins.
 _ROLES = {
@@ -36,9 +38,10 @@ _ROLES = {
         r"|(ellipse)?(semi)?(major|minor)(axis)?(length)?|axis(major|minor)length",
     ),
     "turn": (
-        rf"quat[wijk]|{_COMPUTED}?((orient(ation)?s?|quat(ernion)?s?)[xyzw\d]?|q[xyzw\d])|angle",
+        rf"quat[wijk]|{_COMPUTED}?(orient(ation)?s?|quat(ernion)?s?)[xyzw\d]?|angle"
+        rf"|{_COMPUTED}q[xyzw\d]?|q[xyzw\d]",  # a lone q is a charge
     ),
-    "block": (rf"{_COMPUTED}?block(iness)?[12]|superquadricroundness(phi|theta|[01])",),
+    "block": (rf"{_COMPUTED}?block(iness)?[12]|superquadricroundness(phi|theta)?",),
 }
 # What says nothing of a particle's place, shape or material. Any other column that is not read
 # gets a warning.
@@ -66,6 +69,8 @@ def _bare(name: str) -> str:
 def _match(name: str) -> tuple[str | None, int]:
     if re.fullmatch(r"c_diameter\[[123]\]", name):  # those of an ellipsoid
         return "shape", 0
+    if re.fullmatch(r"q\[\d\]", name):
+        return "turn", 0
     bare = _bare(name)
     for role, patterns in _ROLES.items():
         for rank, pattern in enumerate(patterns):

@@ -32,6 +32,10 @@ _KNOWN_IMAGEJ = re.compile(
 )
 
 
+class _MissingError(ValueError):
+    """A part of the image that the file announces is not there."""
+
+
 def is_tiff(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(4) in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -68,6 +72,9 @@ def _complaints() -> Iterator[list[str]]:
     log.addHandler(handler)
     try:
         yield notes
+    except _MissingError:  # it says more than tifffile does
+        handler.buffer.clear()
+        raise
     finally:
         log.removeHandler(handler)
         for record in handler.buffer:
@@ -105,11 +112,11 @@ def _data(file: Any, series: list[Any], notes: list[str]) -> tuple[Array, str]:
 def _require_whole(pages: list[Any]) -> None:
     """tifffile would fill what is missing with zeros."""
     if absent := sum(page is None for page in pages):
-        raise ValueError(f"{absent} of the {len(pages)} planes that it announces are missing")
+        raise _MissingError(f"it is cut short: {absent} of its {len(pages)} planes are missing")
     for number, page in enumerate(pages, 1):
         parts = min(np.count_nonzero(page.dataoffsets), np.count_nonzero(page.databytecounts))
         if parts < math.prod(page.keyframe.chunked) and not page.keyframe.is_contiguous:
-            raise ValueError(f"it is damaged: some data of page {number} are missing")
+            raise _MissingError(f"it is damaged or cut short: data of page {number} are missing")
 
 
 def _stack(data: Array, axes: str, file: Any, notes: list[str]) -> Array:

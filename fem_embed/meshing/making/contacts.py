@@ -29,6 +29,7 @@ UNFELT_GAP = 0.1  # over contrast², in radii; a narrower gap hardly changes a c
 _PORE, _PERFECT = 1e-60, 1e60  # finite stand-ins, relative to the ordinary materials
 _EXTERIOR_RANGE = 100.0  # how far the exterior is taken to lie beyond the ordinary materials
 _STEP = 1e-7  # of the differences, in radii
+_JUMP = 4.0  # a distance that changes more than so many steps is another one
 _PARALLEL = 1e-3  # the angle below which two fibres, or a fibre and a face, touch along a line
 _CONFORMAL = 2e-3  # in radii; surfaces whose distance varies less enclose a thin layer
 
@@ -43,6 +44,10 @@ def _distances(first: Ellipsoids, second: Ellipsoids | Window) -> Array:
     if isinstance(second, Window):
         return window_distances(first, second)
     return approach(first, second).distances
+
+
+def _nearest(rows: Array, values: Array) -> Array:
+    return rows[np.arange(len(rows)), np.abs(rows - values[:, None]).argmin(axis=1)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,20 +84,25 @@ class Contacts:
             pair, column = pair[once], column[once]  # an extreme stands in for spurious roots
         first, second, every, row = first[pair], second[pair], every[pair], np.arange(len(pair))
         own, other, steps = shapes[first], shapes[second], _STEP * radii[first]
+        widths = every[row, column]
+        aspects = np.maximum(own.longest / own.shortest, other.longest / other.shortest)
 
         def slope(side: int, way: Array) -> Array:
             ends = []
             for sign in (1, -1):
                 pair = [own, other]
                 pair[side] = moved(pair[side], np.outer(sign * steps, way))
-                ends.append(_distances(pair[0], window if at_window else pair[1])[row, column])
+                found = _distances(pair[0], window if at_window else pair[1])
+                # A spurious root between two ellipsoids may come or go, and shift the columns.
+                is_same = np.abs(found[row, column] - widths) < _JUMP * steps * aspects
+                ends.append(np.where(is_same, found[row, column], _nearest(found, widths)))
             return np.asarray((ends[0] - ends[1]) / (2 * steps))
 
         slopes, ways = np.zeros((len(row), 2, 1 + dim)), np.eye(1 + dim)
         slopes[:, 0] = np.transpose([slope(0, way) for way in ways])
         if not at_window:
             slopes[:, 1] = np.c_[slope(1, ways[0]), -slopes[:, 0, 1:]]
-        widths, start = every[row, column], FIRST_WINDOW + (1 if window.is_ball else 2 * dim)
+        start = FIRST_WINDOW + (1 if window.is_ball else 2 * dim)
         surfaces = np.c_[start + first, np.where(second == WINDOW, FIRST_WINDOW, start + second)]
         extreme = widths == np.where(slopes[:, 0, 0] < 0, every.min(axis=1), every.max(axis=1))
         conformal = np.abs(every).max(axis=1) < _CONFORMAL * radii[first]
@@ -105,6 +115,20 @@ class Contacts:
 
     def __len__(self) -> int:
         return len(self.first)
+
+    def widths_after(self, sample: Sample, moves: Array) -> tuple[Array, Array]:
+        """As the slopes predict them, and as they are."""
+        shifts = (self.slopes * moves[np.c_[self.first, self.second]]).sum(axis=(1, 2))
+        shapes, predicted, found = (
+            moved(sample.shapes, moves),
+            self.widths + shifts,
+            self.widths.copy(),
+        )
+        for own in (self.at_window, ~self.at_window):
+            if (own := own & (shifts != 0)).any():
+                partners = sample.window if self.at_window[own][0] else shapes[self.second[own]]
+                found[own] = _nearest(_distances(shapes[self.first[own]], partners), predicted[own])
+        return predicted, found
 
     @property
     def at_window(self) -> Array:

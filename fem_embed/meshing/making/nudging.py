@@ -174,13 +174,15 @@ class _Plan:
 
     def carried_out(self, moves: Array) -> Nudged:
         contacts, feel, before = self._contacts, self._feel, self._widths
-        shifts = (contacts.slopes * moves[np.c_[contacts.first, contacts.second]]).sum(axis=(1, 2))
-        after = before + contacts.open_sides * shifts
+        predicted, after = contacts.open_sides * np.array(
+            contacts.widths_after(self._sample, moves)
+        )
         closed = after < 0
         finest = np.where(closed, feel.finest_necks, feel.finest_gaps)
         lost = np.where(closed, ~self._is_closed & (-after > finest), self._is_felt)
         lost &= ~(self._is_layer & self._is_touch & ~feel.is_resistive)
         lost |= (np.abs(before) < self._margins) & (self._margins > feel.finest_necks)
+        lost |= (np.abs(after - predicted) > np.abs(predicted) / 2) & (np.abs(predicted) > finest)
         is_felt = (np.abs(after) > finest) | (closed & feel.is_sealed)
         finest = np.where(closed & feel.is_sealed, np.inf, np.maximum(finest, ROUNDING))
         true = before * (closed == self._is_closed)

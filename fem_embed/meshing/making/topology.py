@@ -14,7 +14,7 @@ from ...media.sample import Sample
 from ..geometry.exact_cells import ON_SURFACE
 from ..geometry.junctions import edge_ends
 from ..geometry.mesh import SHELL, Mesh, shared_values
-from ..geometry.surfaces import FIRST_WINDOW
+from ..geometry.surfaces import FIRST_WINDOW, Surfaces
 from .nudging import Nudged
 
 _NARROW = 1e-3  # in radii; a wider neck cannot get lost without a change of volume
@@ -35,16 +35,30 @@ def require_necks(mesh: Mesh, nudge: Nudged) -> None:
         pair, width = necks.surfaces[index], necks.widths[index]
         shared = np.intersect1d(*(vertices[each] for each in pair))
         is_wrong = not cut[shared].all()
-        if width < 0 and not shared.size and all(len(vertices[each]) for each in pair):
-            distances = (
-                mesh.surfaces.distance(other[None], points[None, vertices[own]])[0]
-                for own, other in (pair, pair[::-1])
+        if width < 0 and not shared.size:
+            is_wrong = all(
+                _reach_neck(mesh.surfaces, nudge.sample, pair, width, points[vertices[each]])
+                for each in pair
             )
-            is_wrong = all(np.abs(each).min() < -_AT_NECK * width for each in distances)
         if is_wrong:
             source = nudge.sample.shapes.source[pair[0] - mesh.surfaces.first_interface]
             kind = "gap" if width > 0 else "neck"
             raise MeshingError(f"the mesh has lost a {kind} at particle {source}")
+
+
+def _reach_neck(
+    surfaces: Surfaces, sample: Sample, pair: Array, width: float, points: Array
+) -> bool:
+    """Whether any of the points lies at the neck, and neither a later body nor a face hides it."""
+    distances = np.abs(surfaces.distance(pair, points[None])[0]).max(axis=0)
+    near = points[distances < -_AT_NECK * width]
+    hiding = np.setdiff1d(
+        np.arange(pair[pair >= surfaces.first_interface].min(), len(surfaces)), pair
+    )
+    clearances = surfaces.distance(hiding, near[None])[0].min(axis=0, initial=np.inf)
+    if pair[1] >= surfaces.first_interface:
+        clearances = np.minimum(clearances, -sample.window.distance(near))
+    return bool((clearances > _AT_NECK * np.sqrt(-width)).any())
 
 
 def _on_cuts(mesh: Mesh) -> Array:

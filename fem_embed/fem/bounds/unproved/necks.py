@@ -10,9 +10,13 @@ from scipy.spatial import KDTree
 
 from ...._types import Array
 from ....meshing.geometry.exact_cells import ExactCells
+from ....meshing.geometry.surfaces import Surfaces
 from ....meshing.making.nudging import Necks
 
 _EXTENT = 10.0  # a neck of width w holds its energy within this many times √(w · radius)
+# Where the conductance is a logarithm, the extent holds at least so many of its e-folds of width.
+_LOGARITHMS = {2: 5.0, 3: 3.0}
+_NEAR = 2.0  # in radii of the smaller shape; no cell beyond it counts as part of the neck
 _FACET_POINTS = 4  # along each axis; enough to tell the size of a facet's misfit
 
 
@@ -27,30 +31,39 @@ def neck_errors(exact: ExactCells, necks: Necks, energies: Array) -> tuple[float
     is_unbent = is_steep & misfits.any() & (widths + misfits.max() > necks.finest)
     if not (is_nudged | is_unbent).any():
         return by_nudge, by_curving
-    centers, shapes = mesh.true_nodes[:, : mesh.dim + 1].mean(axis=1), mesh.surfaces.shapes
-    tree = KDTree(centers)
+    corners, shapes = mesh.true_nodes[:, : mesh.dim + 1], mesh.surfaces.shapes
+    centers = corners.mean(axis=1, keepdims=True)
+    tree = KDTree(centers[:, 0])
     for k in np.flatnonzero(is_nudged | is_unbent):
         pair, radius, width = necks.surfaces[k], necks.radii[k], widths[k] + necks.finest[k]
-        extent = _EXTENT * np.sqrt(widths[k] * radius)
-        near = tree.query_ball_point(shapes.centers[pair[0]], shapes.longest[pair[0]] + extent)
+        near = tree.query_ball_point(shapes.centers[pair[0]], _NEAR * shapes.longest[pair[0]])
         near = np.asarray(near, dtype=int)
-        distances, normals = mesh.surfaces.distance(pair, centers[None, near])
-        tilts = np.sqrt(np.abs(1 - (normals[0] * normals[1]).sum(axis=1) ** 2))
-        aside = np.maximum(np.abs(distances).max(axis=0), radius * tilts / 2)
-        cells = near[aside < extent]
+        spreads = _spreads(mesh.surfaces, pair, radius, centers[near])
         if is_nudged[k]:
-            change = _change(width / (true[k] + necks.finest[k]), necks.exponents[k])
-            by_nudge += change * float(energies[cells].sum())
+            change = _change(width / (true[k] + necks.finest[k]), necks.exponents[k], mesh.dim)
+            by_nudge += change * float(energies[near[spreads < widths[k]]].sum())
         if is_unbent[k]:
-            change = _change(1 + misfits[cells].max(initial=0) / width, necks.exponents[k])
+            astray = near[misfits[near] > 0]
+            is_inside = _spreads(mesh.surfaces, pair, radius, corners[astray]) < widths[k]
+            misfit = misfits[astray[is_inside]].max(initial=0)
+            cells = near[spreads < widths[k] + misfit]
+            change = _change(1 + misfit / width, necks.exponents[k], mesh.dim)
             by_curving[cells] += change * energies[cells]
     return by_nudge, by_curving
 
 
-def _change(ratio: float, exponent: float) -> float:
+def _spreads(surfaces: Surfaces, pair: Array, radius: float, points: Array) -> Array:
+    """Per row of points (n, k, d), the least width of a neck whose extent holds one of them."""
+    distances, normals = surfaces.distance(pair, points.reshape(1, -1, points.shape[2]))
+    tilts = np.abs(1 - (normals[0] * normals[1]).sum(axis=1) ** 2)
+    squares = np.maximum((distances**2).max(axis=0), radius**2 * tilts / 4)
+    return np.asarray(squares.reshape(points.shape[:2]).min(axis=1) / (_EXTENT**2 * radius))
+
+
+def _change(ratio: float, exponent: float, dim: int) -> float:
     """Of the conductance, relative to that within the extent, for this ratio of two widths."""
     ratio = max(ratio, 1 / ratio)
-    return float(ratio**exponent - 1 if exponent else np.log(ratio) / 2)
+    return float(ratio**exponent - 1 if exponent else np.log(ratio) / _LOGARITHMS[dim])
 
 
 def _misfits(exact: ExactCells) -> Array:

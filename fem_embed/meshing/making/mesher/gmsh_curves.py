@@ -14,6 +14,8 @@ import numpy as np
 _FIRST_PIECES = 8  # of a bent curve, whose ends may meet
 _LONGEST_PIECE = 0.4  # between two samples, in the sizes there
 _MOST_HALVINGS = 45  # a parameter has no more digits
+# gmsh integrates the inverse size adaptively, and at its usual precision may miss a narrow gap.
+_NARROW_DIP, _PRECISION_AT_DIPS = 100.0, 1e-5
 
 
 def divide_curves(size: Callable[..., float]) -> None:
@@ -35,6 +37,8 @@ def divide_curves(size: Callable[..., float]) -> None:
             if not new:
                 break
         places, points, sizes = zip(*rows, strict=True)
+        if max(sizes) > _NARROW_DIP * min(sizes):
+            gmsh.option.setNumber("Mesh.LcIntegrationPrecision", _PRECISION_AT_DIPS)
         if straight and math.dist(points[0], points[-1]) < min(sizes):
             gmsh.model.mesh.setTransfiniteCurve(tag, 2)
         elif math.isfinite(sizes[0]):
