@@ -1,6 +1,7 @@
-"""From windows to bulk values: supercells, a lattice, random checkerboards, and two workers."""
+"""From windows to bulk values: supercells, a lattice, checkerboards, cut particles, two workers."""
 
 import argparse
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -56,6 +57,28 @@ def checkerboards() -> None:
             table.row(*cells, met=met)
 
 
+def cuts() -> None:
+    """Against the periodic cell of the same medium, which is its bulk value."""
+    table = Table("medium", "radius", "samples", "keep", "drop", "grow")
+    discs = partial(fe.random_particles, 2, size=40, radius=1, fraction=0.4, conductivity=50.0)
+    for name, media, radii, kinds in (
+        ("random discs", [discs(seed=seed) for seed in range(8)], [18], ("keep", "drop", "grow")),
+        ("dense spheres", [fe.lattice("fcc", 0.6, 100.0)], [1.5, 2, 3], ("drop",)),
+    ):
+        bulks = [np.trace(fe.supercell(m, rtol=3e-3).A) / m.dim for m in media]
+        for radius in radii:
+            biases = dict.fromkeys(("keep", "drop", "grow"), "")
+            for cut in kinds:
+                options = {"cut": cut, "method": "fem" if cut == "keep" else "spectral"}
+                with warnings.catch_warnings(action="ignore"):
+                    found = [
+                        fe.homogenize(m, radius, rtol=5e-3, isotropic=True, **options)
+                        for m in media
+                    ]
+                biases[cut] = f"{np.mean([each.a3 for each in found]) / np.mean(bulks) - 1:+.1%}"
+            table.row(name, radius, len(media), *biases.values())
+
+
 def workers() -> None:
     seconds = []
     for count in (1, 2):
@@ -66,7 +89,7 @@ def workers() -> None:
     Table("one worker s", "two workers s", "ratio").row(*seconds, ratio, met=ratio >= 1.6)
 
 
-PARTS = {part.__name__: part for part in (supercells, square_array, checkerboards, workers)}
+PARTS = {part.__name__: part for part in (supercells, square_array, checkerboards, cuts, workers)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

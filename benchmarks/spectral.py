@@ -5,13 +5,15 @@ import subprocess
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import product
 from unittest import mock
 
 import numpy as np
 
 import fem_embed as fe
 from fem_embed.verification.truth import cache_folder, truth
-from tests.close_balls import trial
+from tests.close_balls import close_balls, cluster, trial
 from tests.faulty_solvers import FAULTS, is_large, sound
 from tests.support import distance, relative, tensor
 
@@ -52,15 +54,15 @@ def agreement() -> None:
 
 def hunt(dims: list[int]) -> None:
     """The estimate was tuned on the seeds below 1,000."""
-    table = Table("dimension", "media", "converged", "outside", "least bar / distance", "median")
-    for dim in dims:
-        seeds = range(1000, 1000 + {2: 200, 3: 30}[dim])
+    table = Table("family", "media", "converged", "outside", "least bar / distance", "median")
+    for dim, (family, counts) in product(dims, {close_balls: (200, 30), cluster: (40, 6)}.items()):
+        seeds = range(1000, 1000 + counts[dim - 2])
         with ProcessPoolExecutor(2) as pool:
-            verdicts = list(pool.map(trial, [dim] * len(seeds), seeds))
+            verdicts = list(pool.map(partial(trial, dim, family=family), seeds))
         outside = [seed for seed, v in zip(seeds, verdicts, strict=True) if not v.honest]
         ratios = [v.bar / v.apart for v in verdicts]
         row = len(seeds), sum(v.converged for v in verdicts), outside, min(ratios)
-        table.row(dim, *row, float(np.median(ratios)), met=not outside)
+        table.row(f"{dim}D {family.__name__}", *row, float(np.median(ratios)), met=not outside)
 
 
 def rungs(dims: list[int]) -> None:

@@ -107,6 +107,8 @@ def grid(rng, dim, boundary):
     shape = rng.integers(2, 6 if dim == 2 else 4, dim)
     values = rng.choice([1.0, 0.0, np.inf], shape, p=rng.dirichlet([6, 2, 2]))
     spacing = 2 / shape
+    # Some boxes end just short of the grid's faces, or reach just into its next period.
+    excess = 1 + narrow(rng) * (rng.random(dim) < 0.3) * (boundary not in (None, "periodic"))
     if boundary is None:  # a corner or a wall nearly on the rim
         corner = np.abs([rng.integers(1, n) - n / 2 for n in shape]) * spacing
         spacing = spacing * max((1 + narrow(rng)) / (np.linalg.norm(corner) or 1), 1)
@@ -116,8 +118,8 @@ def grid(rng, dim, boundary):
         turned = np.flip(values.transpose(axes), np.flatnonzero(frame.turn.sum(axis=1) < 0))
         steps = frame.length * spacing[axes]
         origin = frame.offset * 77.7 - steps * shape[axes] / 2
-        options = {"spacing": steps, "origin": origin, "periodic": boundary == "periodic"}
-        return fe.Grid(frame.conductivity * turned, **options), steps * shape[axes]
+        options = {"spacing": steps, "origin": origin, "periodic": boundary is not None}
+        return fe.Grid(frame.conductivity * turned, **options), steps * (shape * excess)[axes]
 
     return in_frame
 

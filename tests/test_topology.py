@@ -172,3 +172,20 @@ def test_strips_side_by_side_are_a_laminate():
     medium = fe.Fibres([[0, 0.3], [0, 0.6]], [[1, 0.3], [1, 0.6]], [0.1, 0.2], [5.0, 0.5], box=1)
     cell = fe.supercell(medium)
     assert cell.converged and encloses(cell.bounds, np.diag([1.6, 1 / (0.4 + 0.04 + 0.8)]))
+
+
+@pytest.mark.parametrize("value", [0.0, 10.0, np.inf])
+def test_a_sliver_that_a_nudge_removes_is_in_the_bar(value, monkeypatch):
+    medium = fe.Particles([[1.5 - 5e-5, 0]], 0.5, value)
+    proved = fe.homogenize(medium, rtol=1e-8)
+    monkeypatch.setitem(nudging.NARROWEST_GAP, 2, 2e-4)
+    nudged = fe.homogenize(medium, rtol=1e-2)
+    assert proved.guaranteed and abs(proved.a3 - 1) > 1e-8 > abs(nudged.a3 - 1)
+    assert encloses(nudged.a3_bounds, proved.a3)
+
+
+@pytest.mark.parametrize("excess", [1e-4, 1e-8, 1e-11])
+def test_the_thinnest_layer_of_pores_blocks_a_box(excess):
+    medium = fe.Grid([[1, 1], [1, 1], [0, 0]], periodic=True)
+    cell = fe.supercell(medium, [2 + excess, 2], center=[1, 1], boundary="mixed")
+    assert encloses(cell.bounds, np.diag([0, 2 / (2 + excess)]))

@@ -64,7 +64,7 @@ class Bodies(Medium):
         shapes, seen_from = self._shapes, window
         if window.is_far:  # the images must be formed where they keep their digits
             shapes = replace(shapes, centers=window.relative(shapes.centers))
-            seen_from = replace(window, center=0 * window.center, remainder=0.0)
+            seen_from = replace(window, center=0 * window.center, remainder=None)
         shapes = self._tiled(shapes, seen_from)
         shapes = replace(
             shapes,

@@ -17,6 +17,9 @@ from .window import Extent, Window
 # No solver needs less: per cell in the box around a window, and more for one that conducts.
 _BYTES_PER_CELL, _BYTES_PER_CONDUCTING_CELL = 30, 700
 _GLANCE = 10**5  # cells; enough to tell what share of an image conducts
+# In window radii. A layer along a face counts however thin it is, since pores there block the box.
+_GRAZED_BY_BALL, _GRAZED_BY_BOX = 1e-10, 1e-13
+_WIDEST_SLACK = 1e-3  # of a cell, however far from the origin
 _MOST_NAMES = 8  # a list of more volume fractions would not be read
 
 
@@ -101,10 +104,9 @@ class Grid(Medium):
     def _sample(self, window: Window) -> Sample:
         # Rounding must not add a layer of cells that the window only touches.
         lower, reach = window.relative(self._lower), window.radius * window.reach
-        slack = np.minimum(
-            1e-10 * reach + 2 * np.spacing(np.abs(window.center)),
-            1e-3 * np.minimum(reach, self._spacing),
-        )
+        slack = (_GRAZED_BY_BALL if window.is_ball else _GRAZED_BY_BOX) * reach
+        slack += 2 * np.spacing(np.abs(window.center)) * (window.remainder is None)
+        slack = np.minimum(slack, _WIDEST_SLACK * np.minimum(reach, self._spacing))
         first = np.floor((-reach + slack - lower) / self._spacing)
         last = np.ceil((reach - slack - lower) / self._spacing)
         assert self._extent is not None

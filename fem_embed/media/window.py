@@ -17,7 +17,7 @@ class Window:
     radius: float
     half_sides: Array | None = None  # in local coordinates
     boundary: str | None = None  # the condition on a box's faces
-    remainder: Array | float = 0.0  # what rounding has taken from `center`, far from the origin
+    remainder: Array | None = None  # what rounding has taken from a far `center`, if that is known
 
     @property
     def dim(self) -> int:
@@ -40,11 +40,11 @@ class Window:
     def shifted(self, step: Array) -> "Window":
         """Far from the origin, it keeps what rounding takes from the sum."""
         result = replace(self, center=self.center + step)
-        lost = self.remainder + (step - (result.center - self.center))
+        lost = step - self.relative(result.center)
         return replace(result, remainder=lost) if result.is_far else result
 
     def relative(self, points: Array) -> Array:
-        return points - self.center - self.remainder
+        return points - self.center - (0.0 if self.remainder is None else self.remainder)
 
     def to_local(self, points: Array) -> Array:
         return self.relative(points) / self.radius

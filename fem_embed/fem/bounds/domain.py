@@ -71,7 +71,8 @@ class Domain:
         volumes = np.bincount(mesh.region[inside], volumes, count)
         true = None if self.is_users else self.true_surfaces
         doubts = _MISFIT_MARGIN * facet_misfits(mesh, true, count)[1]
-        shares = (volumes + doubts) / (volumes.sum() - doubts.sum())
+        slivers = self.prepared.nudge.necks.lost_volumes.sum()  # they have no facets
+        shares = (volumes + doubts + slivers) / (volumes.sum() - doubts.sum())
         return Wiener.of(sample, shares) if shares.min() >= 0 else Wiener.unknown(mesh.dim)
 
     @cached_property

@@ -46,7 +46,7 @@ _ROLES = {
 # What says nothing of a particle's place, shape or material. Any other column that is not read
 # gets a warning.
 _HARMLESS = re.compile(
-    r"|skip|unnamed\d*|index|n|no|number|labels?|name|notes?|comments?|tags?|proc|procp1|selection"
+    r"|skip|unnamed\d*|index|n|no|number|labels?|name|notes?|comments?|remarks?|tags?|proc|procp1|selection"
     r"|(clump|mol|molecule|track|body|cluster)(id|identifier)?|mass(es)?|density|q|(initial)?charges?"
     r"|[xyz](s|su)|i[xyz]|[rgb]|red|green|blue|colou?r[rgb012]?|transparency|quality|visibility"
     r"|(v|vel|velo|velocity|velocities|f|forces?|omega|angmom|tq|torque|mu|dipoles?|momenta|spin"

@@ -28,6 +28,8 @@ WINDOW = -1  # stands for the window's boundary as the second partner of a conta
 UNFELT_GAP = 0.1  # over contrast², in radii; a narrower gap hardly changes a contact's flux
 _PORE, _PERFECT = 1e-60, 1e60  # finite stand-ins, relative to the ordinary materials
 _EXTERIOR_RANGE = 100.0  # how far the exterior is taken to lie beyond the ordinary materials
+_FORCED_CONTRAST = 100.0  # below it, a sliver on a face changes the answer by about its volume
+_SLIVER_SPREAD = 20.0  # a sliver of depth s is taken to reach at most √(this · s · radius) aside
 _STEP = 1e-7  # of the differences, in radii
 _JUMP = 4.0  # a distance that changes more than so many steps is another one
 _PARALLEL = 1e-3  # the angle below which two fibres, or a fibre and a face, touch along a line
@@ -228,9 +230,11 @@ class Sensitivity:
         """The depth below which a neck carries no more than a gap would."""
         contacts, boundary = self._contacts, self._sample.window.boundary
         finest = np.where(self.is_resistive & ~contacts.is_sliver, 0.0, self.finest_gaps)
-        # These faces leave no answer as soon as a pore, or a perfect conductor, lies on them.
-        limit = {"neumann": _PORE, "dirichlet": _PERFECT}.get(boundary or "", np.nan)
-        return np.where(contacts.at_window & (self._materials[0][:, 0] == limit), 0.0, finest)
+        # These faces force a flux, or a field, on whatever lies on them, however little of it.
+        own, middle, _ = self._materials
+        forced = {"neumann": middle[:, 1] / own[:, 0], "dirichlet": own[:, 1] / middle[:, 0]}
+        is_forced = forced.get(boundary or "", 0.0) > _FORCED_CONTRAST
+        return np.where(contacts.at_window & is_forced, 0.0, finest)
 
     @cached_property
     def is_sealed(self) -> Array:
@@ -241,6 +245,21 @@ class Sensitivity:
         sealed = (shorted & ~self.is_resistive) | (blocked & (self._sample.dim == 2))
         given = contacts.at_window & (self._sample.window.boundary in ("dirichlet", "neumann"))
         return np.asarray(sealed & ~given & ~contacts.is_sliver)
+
+    def sliver_volumes(self) -> Array:
+        """The space that each disturbs: its volume times its contrast, up to the cube around it."""
+        contacts, shapes = self._contacts, self._sample.shapes[self._contacts.first]
+        own, middle, other = self._materials
+        depths = np.abs(contacts.widths)
+        every = np.hstack([own, middle, np.where(contacts.at_window[:, None], middle, other)])
+        flattest = shapes.semi_axes.max(axis=1) ** 2 / shapes.shortest
+        spreads = np.minimum(np.sqrt(_SLIVER_SPREAD * depths * flattest), shapes.longest)
+        spreads = 2 * np.where(contacts.is_conformal, shapes.longest, spreads)
+        lengths = np.where(self.is_line, 2 * shapes.longest, spreads)
+        contrasts = np.where(self.is_resistive, _PERFECT, every.max(axis=1) / every.min(axis=1))
+        return np.asarray(
+            lengths * spreads ** (self._sample.dim - 2) * np.minimum(contrasts * depths, spreads)
+        )
 
     def exponents(self, is_closed: Array) -> Array:
         """The conductance goes with this power of the width or its inverse; 0 for a logarithm."""

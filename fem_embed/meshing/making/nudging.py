@@ -60,9 +60,10 @@ class Necks:
     finest: Array  # the width below which the flux does not depend on it
     exponents: Array  # the conductance goes with this power of the width; 0 for its logarithm
     is_felt: Array  # whether the answer would change if it were on its other side
+    lost_volumes: Array  # disturbed by a sliver that the nudge has removed
 
 
-NO_NECKS = Necks(np.zeros((0, 2), dtype=int), *np.zeros((6, 0), dtype=bool))
+NO_NECKS = Necks(np.zeros((0, 2), dtype=int), *np.zeros((7, 0), dtype=bool))
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,7 +188,11 @@ class _Plan:
         finest = np.where(closed & feel.is_sealed, np.inf, np.maximum(finest, ROUNDING))
         true = before * (closed == self._is_closed)
         exponents = feel.exponents(closed)
-        necks = Necks(contacts.surfaces, contacts.radii, after, true, finest, exponents, is_felt)
+        is_removed = contacts.is_sliver & (before < -ROUNDING) & ~closed
+        slivers = np.where(is_removed, feel.sliver_volumes(), 0.0)
+        necks = Necks(
+            contacts.surfaces, contacts.radii, after, true, finest, exponents, is_felt, slivers
+        )
         shapes = moved(self._sample.shapes, moves) if moves.any() else self._sample.shapes
         return Nudged(replace(self._sample, shapes=shapes), necks, not lost.any())
 

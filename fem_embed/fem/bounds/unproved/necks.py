@@ -17,6 +17,7 @@ _EXTENT = 10.0  # a neck of width w holds its energy within this many times √(
 # Where the conductance is a logarithm, the extent holds at least so many of its e-folds of width.
 _LOGARITHMS = {2: 5.0, 3: 3.0}
 _NEAR = 2.0  # in radii of the smaller shape; no cell beyond it counts as part of the neck
+_BESIDE = 10  # cells; those that tell the density of energy at a sliver
 _FACET_POINTS = 4  # along each axis; enough to tell the size of a facet's misfit
 
 
@@ -29,12 +30,12 @@ def neck_errors(exact: ExactCells, necks: Necks, energies: Array) -> tuple[float
     # Where the conductance of a gap in space is a logarithm, the shape derivative serves.
     is_steep = (necks.exponents > 0) | (mesh.dim == 2)
     is_unbent = is_steep & misfits.any() & (widths + misfits.max() > necks.finest)
-    if not (is_nudged | is_unbent).any():
+    if not (chosen := is_nudged | is_unbent | (necks.lost_volumes > 0)).any():
         return by_nudge, by_curving
     corners, shapes = mesh.true_nodes[:, : mesh.dim + 1], mesh.surfaces.shapes
     centers = corners.mean(axis=1, keepdims=True)
     tree = KDTree(centers[:, 0])
-    for k in np.flatnonzero(is_nudged | is_unbent):
+    for k in np.flatnonzero(chosen):
         pair, radius, width = necks.surfaces[k], necks.radii[k], widths[k] + necks.finest[k]
         near = tree.query_ball_point(shapes.centers[pair[0]], _NEAR * shapes.longest[pair[0]])
         near = np.asarray(near, dtype=int)
@@ -42,6 +43,10 @@ def neck_errors(exact: ExactCells, necks: Necks, energies: Array) -> tuple[float
         if is_nudged[k]:
             change = _change(width / (true[k] + necks.finest[k]), necks.exponents[k], mesh.dim)
             by_nudge += change * float(energies[near[spreads < widths[k]]].sum())
+        if necks.lost_volumes[k]:  # it has no facets, so the shape derivative does not see it
+            beside = near[np.argsort(spreads)[:_BESIDE]]
+            densities = energies[beside] / mesh.volumes[beside]
+            by_nudge += necks.lost_volumes[k] * densities.max(initial=energies.sum() / 2**mesh.dim)
         if is_unbent[k]:
             astray = near[misfits[near] > 0]
             is_inside = _spreads(mesh.surfaces, pair, radius, corners[astray]) < widths[k]
