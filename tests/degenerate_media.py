@@ -76,11 +76,11 @@ def particles(rng, dim, boundary):
         np.resize(rng.choice(x, count), len(radii)) for x in (VALUES, RESISTANCES)
     )
     matrix = rng.choice([1.0, 0.0, np.inf], p=[0.8, 0.15, 0.05])
-    # A stretch of all space keeps every contact, and makes ellipses of the discs.
+    # A stretch of all space keeps every contact, and makes ellipsoids of the balls.
     stretch = np.ones(dim)
-    stretch[0] = 0.5 if boundary and dim == 2 and rng.random() < 0.25 else 1
+    stretch[0] = 0.5 if boundary and rng.random() < 0.25 else 1
     spines = np.zeros_like(centers)
-    if stretch.min() == 1 and dim == 2 and rng.random() < 0.2:
+    if stretch.min() == 1 and rng.random() < 0.2:
         spines = quantised([0.3 * direction(rng, dim) * rng.integers(2) for _ in radii])
 
     def in_frame(frame):

@@ -167,3 +167,12 @@ def test_a_box_thinner_than_rounding_is_refused():
 def test_a_blocked_axis_of_a_periodic_cell_is_exactly_zero():
     cell = fe.supercell(fe.Fibres([[0, 0.5]], [[1, 0.5]], 0.1, 0.0, box=1))
     assert cell.tortuosity.tolist() == pytest.approx([1, np.inf]) and not cell.bounds[1][1].any()
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "mixed"])
+def test_a_chain_of_perfect_conductors_is_a_chain_of_resistances(boundary):
+    """The later disc meets the earlier along two arcs, which are in series."""
+    medium = fe.Particles([[0, 0.5], [0.5, 0.5]], 0.3, np.inf, 0.0, resistance=[1, 2], box=1)
+    arc = 2 * 0.3 * np.arccos(0.25 / 0.3)
+    cell = fe.supercell(medium, boundary=boundary, rtol=1e-6)
+    assert cell.converged and cell.guaranteed and encloses(cell.bounds, np.diag([arc / 4, 0]))

@@ -21,7 +21,7 @@ def overlap(first, second):
 
 
 @pytest.mark.parametrize(
-    ("dim", "seed"), [(2, seed) for seed in (*range(25), 53, 330, 659)] + [slow(3, 0), slow(3, 1)]
+    ("dim", "seed"), [(2, seed) for seed in (*range(25), 53, 985, 1172)] + [slow(3, 0), slow(3, 1)]
 )
 def test_a_slice_of_the_hunt(dim, seed):
     assert not degenerate_media.trial(dim, seed).fault
@@ -59,7 +59,7 @@ def test_a_neck_between_resistive_balls_on_a_face(medium, options):
     elsewhere = fe.supercell(medium, center=[0.6, 0.5, 0.5][: medium.dim], **options)
     for boundary in ("periodic", "mixed"):
         assert overlap(fe.supercell(medium, boundary=boundary, **options), elsewhere)
-    assert elsewhere.A[0, 0] > 1.5 * elsewhere.A[1, 1]
+    assert elsewhere.bounds[0][0, 0] > elsewhere.bounds[1][1, 1]
 
 
 def holed(depth):
@@ -189,3 +189,12 @@ def test_the_thinnest_layer_of_pores_blocks_a_box(excess):
     medium = fe.Grid([[1, 1], [1, 1], [0, 0]], periodic=True)
     cell = fe.supercell(medium, [2 + excess, 2], center=[1, 1], boundary="mixed")
     assert encloses(cell.bounds, np.diag([0, 2 / (2 + excess)]))
+
+
+def test_a_corner_of_pixels_at_the_rim_is_not_trusted():
+    """A pixel between two pores reaches the exterior only if its corner lies beyond the rim."""
+    values = np.ones((4, 4))
+    values[3, 2] = values[2, 3] = 0
+    grid = fe.Grid(values)
+    inside, outside = (fe.homogenize(grid, 2**0.5 * (1 + step)) for step in (1e-10, 1e-3))
+    assert outside.guaranteed and inside.error == np.inf and encloses(inside.a3_bounds, outside.a3)

@@ -49,11 +49,13 @@ def ordinary_range(mesh: Mesh, coefficient: Coefficient) -> tuple[float, float]:
         return eigenvalue_range(mesh, coefficient)
     tensors = coefficient.tensors[np.unique(mesh.region[mesh.region != SHELL])]
     values = eigenvalues(tensors[is_ordinary(tensors)])
-    if not values.size:
+    interfaces = interfaces_of(mesh, coefficient, cell_strengths(mesh, coefficient))
+    if not (values.size or len(interfaces)):
         raise NoAnswerError(
             "no finite positive answer exists: there are only pores and perfect conductors"
         )
-    interfaces = interfaces_of(mesh, coefficient, cell_strengths(mesh, coefficient))
     areas = mesh.diameters[interfaces.cells[0]] ** (mesh.dim - 1)  # about
     in_series = interfaces.resistance @ areas / mesh.volumes[mesh.region != SHELL].sum()
+    if not values.size:  # a network of resistances
+        values = 1 / interfaces.resistance
     return float(values.min() / (1 + values.min() * in_series)), float(values.max())
