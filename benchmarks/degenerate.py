@@ -10,7 +10,7 @@ from tests import degenerate_media
 
 from .measuring import Table, finish, timed
 
-SPATIAL_SHARE = 0.06  # a medium in 3D takes twenty times as long
+SPATIAL_SHARE = 0.05  # a medium in 3D takes forty times as long
 
 
 def attempt(job: tuple[int, int]) -> degenerate_media.Verdict:
@@ -44,7 +44,7 @@ def hunt(options: argparse.Namespace) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--media", type=int, default=2000)
+    parser.add_argument("--media", type=int, default=2400)
     parser.add_argument("--seed", type=int, default=0, help="that of the first medium")
     parser.add_argument("--spatial-share", type=float, default=SPATIAL_SHARE)
     parser.add_argument("--workers", type=int, default=2)

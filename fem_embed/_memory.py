@@ -1,5 +1,7 @@
 """How much memory this process may use."""
 
+import errno
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -9,6 +11,7 @@ import psutil
 from ._cgroups import group_settings
 from ._errors import TooLargeError
 
+_NO_MEMORY = re.compile(r"malloc fail|bad_alloc|(out of|not enough) memory", re.IGNORECASE)
 _sharers: ContextVar[int] = ContextVar("sharers", default=1)
 
 
@@ -54,6 +57,13 @@ def require_memory(size: float, what: str, remedy: str) -> None:
         )
 
 
+def is_out_of_memory(error: Exception) -> bool:
+    """SuperLU, gmsh and the system each have their own way to say so."""
+    if isinstance(error, OSError):
+        return error.errno == errno.ENOMEM
+    return isinstance(error, MemoryError) or bool(_NO_MEMORY.search(str(error)))
+
+
 @contextmanager
 def memory_guard() -> Iterator[None]:
     """Forecasts miss some requests. Whatever then runs out of memory ends in the same error."""
@@ -61,6 +71,8 @@ def memory_guard() -> Iterator[None]:
         yield
     except TooLargeError:
         raise
-    except MemoryError as error:
+    except (MemoryError, RuntimeError, OSError) as error:
+        if not is_out_of_memory(error):
+            raise
         cause = f" ({error})" if str(error) else ""
         raise TooLargeError(f"the request needs more than {memory_text()}{cause}") from None

@@ -203,8 +203,9 @@ DISC, SEEDED = fe.Particles([[0.1, 0]], 0.4, 10.0), {"conductivity": 2.0, "seed"
         ("numpy.cumsum", lambda: fe.random_particles(1, size=9, radius=1, fraction=0.5, **SEEDED)),
     ],
 )
-def test_running_out_of_memory_is_too_large_an_error(place, call, monkeypatch):
-    monkeypatch.setattr(place, mock.Mock(side_effect=MemoryError("Unable to allocate")))
+@pytest.mark.parametrize("error", [MemoryError(), RuntimeError("SUPERLU_MALLOC fails for buf")])
+def test_running_out_of_memory_is_too_large_an_error(place, call, error, monkeypatch):
+    monkeypatch.setattr(place, mock.Mock(side_effect=error))
     with pytest.raises(fe.TooLargeError, match="GB of memory"):
         call()
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._errors import AccuracyWarning
 from .._matrices import is_ordinary
+from .._memory import memory_guard
 from .._resources import own_threads
 from .._types import Array
 from ..fem.bounds.wiener import Wiener
@@ -102,6 +103,7 @@ def adapted_window(
         return adapt(sample, problem, goal)
 
 
+@memory_guard()
 def homogenize_sample(sample: Sample, goal: Goal, *, isotropic: bool) -> Result:
     """`homogenize` without its checks and its warning."""
     if goal.method == "spectral":

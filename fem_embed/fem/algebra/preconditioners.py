@@ -36,12 +36,12 @@ _COARSEST_GRID = 3000  # unknowns; a factor of this size costs less than further
 
 @contextmanager
 def _named_failures() -> Iterator[None]:
-    """SuperLU raises one class for all its causes."""
+    """The matrices are definite, so only rounding makes SuperLU find one singular."""
     try:
         yield
     except RuntimeError as error:
-        if "alloc" in str(error).lower() or "memory" in str(error).lower():
-            raise MemoryError(str(error)) from None
+        if "singular" not in str(error):
+            raise
         raise SolverError(f"the contrast is too high for double precision: {error}") from None
 
 

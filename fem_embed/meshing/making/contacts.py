@@ -18,7 +18,7 @@ from scipy.sparse import csr_array
 from ..._matrices import eigenvalues, is_ordinary
 from ..._types import Array
 from ...media.ellipsoids import Ellipsoids
-from ...media.sample import Sample
+from ...media.sample import Sample, resistance_between
 from ...media.segments import dots
 from ...media.tangency import ROUNDING, approach, window_distances
 from ...media.window import Window
@@ -263,7 +263,13 @@ class Sensitivity:
 
     def exponents(self, is_closed: Array) -> Array:
         """The conductance goes with this power of the width or its inverse; 0 for a logarithm."""
+        sample, contacts = self._sample, self._contacts
+        # A neck between two particles that form one body has no resistance across it.
+        pairs = np.array([contacts.first, contacts.second]) + 1
+        own = np.r_[0, sample.surface_resistances]
+        is_parted = resistance_between(sample.conductivities, own, pairs) > 0
+        is_parted = np.where(contacts.open_sides > 0, is_parted, self.is_resistive)
         is_planar = (self._sample.dim == 2) | self.is_line
-        result = 0.5 * (is_closed != is_planar) + 0.5 * (is_closed & self.is_resistive)
+        result = 0.5 * (is_closed != is_planar) + 0.5 * (is_closed & is_parted)
         is_layer = self._contacts.is_conformal | (self.is_line & (self._sample.dim == 2))
         return np.where(is_layer, 1.0, np.where(self._contacts.is_extreme, result, 0.5))

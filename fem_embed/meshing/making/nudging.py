@@ -119,6 +119,9 @@ class _Plan:
         self._gaps = np.maximum(np.maximum(gaps, floors), least)
         is_neck = contacts.is_extreme & ~contacts.is_sliver & ~contacts.is_conformal
         shallowest = np.maximum(wider * _SHALLOWEST_OVERLAP * radii, least)
+        # OpenCASCADE cuts ellipsoids in space only approximately.
+        is_oval = np.append(sample.shapes.is_oval, False)
+        is_neck &= ~((is_oval[first] | is_oval[second]) & (dim == 3))
         self._depths = np.where(is_neck & ~self._is_layer, shallowest, self._gaps)
 
         self._is_closed = np.where(self._is_touch, feel.is_sealed, self._widths < 0)

@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ...._errors import MeshingError
+from ...._memory import is_out_of_memory
 from ..scene import Scene, StraightMesh
 
 _IDLE_SECONDS = 15.0  # bridges the solve between two small meshes
@@ -223,9 +224,9 @@ def _load_mesher() -> Callable[[Scene], StraightMesh | Exception]:
     def mesher(scene: Scene) -> StraightMesh | Exception:
         try:
             return generate(scene)
-        except MemoryError:
-            return MemoryError("in the mesher")
         except Exception as error:  # gmsh raises the base class
+            if is_out_of_memory(error):
+                return MemoryError("in the mesher")
             return MeshingError(f"gmsh failed: {error}")
 
     return mesher
