@@ -33,6 +33,7 @@ _NEAR = 0.05  # in radii; a wider contact changes smoothly as the shapes move
 _OVERSHOOT = 1.01  # so that rounding does not leave a gap just short of its width
 _LONGEST_MOVE, _LARGEST_SHARE = 100.0, 0.3  # times the widest gap that is wanted, and in radii
 _SHIFT_COST = 3.0  # relative to growth
+_LEAST_COST = 1e-5  # of moving a tiny particle; the solver would take less for nothing
 _MOST_STEPS = 200  # of a grid's stretch; each opens a gap by its width
 _ROOMY_GRID = 8  # cells across; a finer grid has more planes to keep clear, so each gets less room
 _FELT_IN_GRID = 100.0  # from this contrast on, it matters on which side of the rim a corner lies
@@ -163,7 +164,8 @@ class _Plan:
         rows, columns = np.indices(slopes.shape)[0], partners[..., None] * ways + np.arange(ways)
         entries = (slopes * widest * radii[partners, None]).ravel(), (rows.ravel(), columns.ravel())
         matrix = csr_array(entries, (len(contacts), len(radii) * ways))
-        costs = np.outer((radii / radii.max()) ** 0.5, [1.0] + [_SHIFT_COST] * (ways - 1)).ravel()
+        volumes = np.maximum((radii / radii.max()) ** sample.dim, _LEAST_COST)
+        costs = np.outer(volumes, [1.0] + [_SHIFT_COST] * (ways - 1)).ravel()
         found = linprog(
             np.tile(costs, 2),
             hstack([-matrix, matrix]),
