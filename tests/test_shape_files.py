@@ -162,6 +162,7 @@ def test_the_user_chooses_where_programs_differ(names, note, tmp_path):
         (dump(f"{LAMMPS} block1 block2", "4 2 2 1 0 0 0 8 8"), "superquadrics"),
         (xyz("radius:R:1:superquadric_roundness:R:2", "0.2 0.3 0.3"), "superquadrics"),
         ("x0,y0,z0,x1,y1,z1,radius\n1,1,1,8,1,1,0.5\n1,3,2,1,9,4,0.5\n", "'x1'.* fibres"),
+        ("x y z radius height\n1 1 1 0.5 3\n", "'height' mean nothing"),
         (dump("radius c_coat", "0.2 0.01"), "'c_coat' mean nothing"),
         (xyz("radius:R:1 scale=2", "0.2"), "entries scale are not read"),
     ],

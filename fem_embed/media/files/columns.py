@@ -54,7 +54,7 @@ _HARMLESS = re.compile(
     r"|[cfv]?(pe|ke|epot|ekin|(potential|kinetic|total)?energy|energies|temp(erature)?|stress\w*)"
     # The measurements of ImageJ and TrackMate on grey values and outlines.
     r"|mean|stddev|mode|min|max|median|skew|kurt|(raw)?intden|(min|max)thr|perim(eter)?|b[xy]"
-    r"|width|height|circ(ularity)?|round|solidity|(min)?feret(x|y|angle)?|[xy]start|ch|count"
+    r"|circ(ularity)?|round|solidity|(min)?feret(x|y|angle)?|[xy]start|ch|count"
     r"|(mean|median|min|max|total|std)intensity(ch\d+)?|(contrast|snr)(ch\d+)?|manualspotcolor"
 )
 _SECOND_END = re.compile(r"[xyz][12]|(start|end)[xyz]|[xyz]end|len(gth)?")
@@ -143,8 +143,10 @@ def measures(found: dict[int, str]) -> list[int]:
 def doubts(names: Sequence[str], found: dict[int, str]) -> list[str]:
     """Notes on the columns that are neither read nor known to be harmless."""
     notes, unknown = [], []
+    rectangle = {"width", "height"}  # together they are ImageJ's bounding rectangle
+    rectangle = rectangle if rectangle <= set(map(_bare, names)) else set()
     for name in names:
-        if role(name) is None and not _is_harmless(name):
+        if role(name) is None and not (_is_harmless(name) or _bare(name) in rectangle):
             close = difflib.get_close_matches(_bare(name), _SPELLINGS, 1, _TYPO_LIKENESS)
             if close and close[0] not in found.values():
                 notes.append(f"the column {name!r} is skipped; did you mean {close[0]!r}?")

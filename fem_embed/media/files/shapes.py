@@ -40,6 +40,7 @@ def _named(stem: str, ends: str) -> tuple[str, ...]:
 
 
 _LAMMPS = _Convention(_named("shape", "xyz"), 0.5)
+_LIGGGHTS = _Convention(_named("quat", "2341"))
 _AMBIGUOUS = _Convention(_named("cshape", "123"), 0.5)
 _SHAPES = (
     _LAMMPS,
@@ -49,7 +50,7 @@ _SHAPES = (
 )
 _TURNS = (
     _Convention(_named("quat", "ijkw")),
-    _Convention(_named("quat", "2341")),
+    _LIGGGHTS,
     *(_Convention(_named("orientation", ends)) for ends in ("0123", "xyzw")),
     _Convention(_named("corient", "1234"), guess="quati, quatj, quatk and quatw"),
     *(
@@ -112,6 +113,8 @@ def ellipsoids(
         if not (is_round.all() or convention.names[0].startswith("aspherical")):
             notes.append("it has no quaternions, so every ellipsoid lies along the axes")
         return semi_axes, _checks.rotations("rotations", None, dim, len(semi_axes))
+    if turned[0] is _LIGGGHTS and convention is not _LAMMPS:
+        notes.append("its column quat1 is taken for the real part, as in LIGGGHTS")
     return semi_axes, _rotations(turned[1], is_round, dim)
 
 
