@@ -26,7 +26,8 @@ def test_dropping_names_both_fractions(call):
         UserWarning, match=rf"fraction .* from 0\.\d+ to {3 / 2.25 / np.pi:.3g}"
     ) as said:
         call()
-    assert [each.filename for each in said] == [__file__]
+    ours = [each for each in said if each.category is not DeprecationWarning]  # of scikit-fem 10
+    assert [each.filename for each in ours] == [__file__]
 
 
 def test_dropping_fibres_warns_and_a_negligible_loss_does_not():

@@ -196,3 +196,11 @@ def test_no_raw_exception_of_a_library_gets_through(tmp_path):
         file.pages[0].tags[278].overwrite(0, dtype=4)
     with pytest.raises(ValueError, match="damaged"):
         values("a.tif")
+
+
+def test_an_unknown_compression_is_not_called_damage():
+    tifffile.imwrite("a.tif", STACK[0])
+    with tifffile.TiffFile("a.tif", mode="r+b") as file:
+        file.pages[0].tags["Compression"].overwrite(32809)
+    with pytest.raises(ValueError, match=r"its compression \(THUNDERSCAN\) cannot be decoded"):
+        values("a.tif")

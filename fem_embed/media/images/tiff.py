@@ -87,6 +87,10 @@ def _data(file: Any, series: list[Any], notes: list[str]) -> tuple[Array, str]:
     """All of the image, with tifffile's letters for its axes."""
     pages = [page for each in series for page in each]
     _require_whole(pages)
+    for compression in {each.keyframe.compression for each in series}:
+        if compression not in library("tifffile").TIFF.DECOMPRESSORS:
+            name = getattr(compression, "name", compression)
+            raise ValueError(f"its compression ({name}) cannot be decoded; save it with another")
     first = series[0]
     if len(series) == 1:
         require_room(first.shape)
