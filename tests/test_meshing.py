@@ -129,6 +129,19 @@ def test_a_crash_becomes_an_exception(fake_gmsh):
         mesh_of(DISCS)
 
 
+def test_a_plane_mesh_that_stalls_is_made_by_another_method(monkeypatch):
+    def impatient(scene, timeout):
+        if not scene.has_stalled:  # as gmsh does here, after a minute
+            raise worker.MesherTimeoutError("too long")
+        return worker.straight_mesh(scene, timeout)
+
+    monkeypatch.setattr("fem_embed.meshing.making.build.straight_mesh", impatient)
+    values, side = np.ones((4, 4)), 0.5**0.5 * (1 + 2e-7)
+    values[0, 3], values[3, 0] = 0.2, 5  # these cells just miss the window
+    result = fe.homogenize(fe.Grid(values, spacing=side, origin=[-2 * side] * 2), 1, rtol=1e-2)
+    assert result.a3 == pytest.approx(1, rel=1e-9)
+
+
 def test_a_hang_becomes_an_exception(fake_gmsh, monkeypatch):
     fake_gmsh("import time; time.sleep(600)")
     monkeypatch.setenv("FEM_EMBED_MESH_TIMEOUT", "0.5")

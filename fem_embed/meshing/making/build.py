@@ -128,7 +128,7 @@ def _in_attempts(
         try:
             if attempt > 1:
                 ready = prepared(sample, resolution, _GAP_STEP ** (attempt - 1))
-            return _with_gmsh(sample, ready, resolution, periodic, attempt, timeout)
+            return _with_gmsh(sample, ready, resolution, periodic, attempt, timeout, timeouts > 0)
         except MeshingError as error:
             _log.info("meshing attempt %d failed: %s", attempt + 1, error)
             causes.append(str(error))
@@ -148,13 +148,14 @@ def _with_gmsh(
     periodic: bool,
     attempt: int,
     timeout: float,
+    has_stalled: bool,
 ) -> MeshedSample:
     half_sides = sample.window.half_sides
     has_shell = half_sides is None and resolution.outer_radius > 1
     reach = 1.0 if half_sides is None else float(np.linalg.norm(half_sides))
     outer = resolution.outer_radius if has_shell else _ROOM_AROUND_BOX * reach
     moved = replace(ready.nudge.sample, function=None)
-    scene = Scene(moved, surfaces_of(moved, outer), resolution, periodic, attempt)
+    scene = Scene(moved, surfaces_of(moved, outer), resolution, periodic, attempt, has_stalled)
     mesh = without_dents(labelled(scene, straight_mesh(scene, timeout)))
     require_necks(mesh, ready.nudge)
     if has_merged_junctions(mesh, moved, periodic):

@@ -22,6 +22,7 @@ class Scene:
     resolution: Resolution
     periodic: bool
     attempt: int  # each attempt turns the scene differently
+    has_stalled: bool = False  # whether gmsh ran out of time in an earlier attempt
 
     def crossing(self) -> Array:
         """The surfaces that meet another one, and so must be cut into patches."""

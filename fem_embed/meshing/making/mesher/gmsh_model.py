@@ -30,6 +30,7 @@ _SMALLEST_SIZE = 1e-7  # in window radii; gmsh's own tolerances begin below it
 _SAME_PATCH = 1e-6  # how well OpenCASCADE finds a centre of mass
 # Healthy runs in 3D took up to 5.2 steps per (reach / size)³, and 1.1 per given vertex.
 _STEPS_PER_VOLUME, _STEPS_PER_VERTEX = 12, 1.5
+_MESH_ADAPT = 1  # gmsh's slowest and most robust method in the plane
 _OPTIONS = {
     "General.Terminal": 0,
     "General.NumThreads": 1,  # more threads give a different mesh on each run
@@ -51,6 +52,8 @@ def generate(scene: Scene) -> StraightMesh:
     with pygmsh.occ.Geometry() as geometry:
         for name, value in _OPTIONS.items():
             gmsh.option.setNumber(name, value)
+        if scene.has_stalled and scene.sample.dim == 2:  # Delaunay does, in every orientation
+            gmsh.option.setNumber("Mesh.Algorithm", _MESH_ADAPT)
         return _Model(scene, geometry).mesh()
 
 
