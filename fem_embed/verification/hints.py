@@ -2,14 +2,13 @@
 
 import re
 
-_ROUNDING = "conditioning, cancellation, and clipped values"
 _BY_RUNG = {
     "uniform ball": "the factor 1/|B|, the boundary term, and whether A0 is returned for G",
     "coated ball": "the sign of the contrast, and the power of the radius",
     "off-centre particle": "the translations, and the degree",
     "close pair": "the interactions, the off-diagonal entries, and the order of the axes",
     "mixed radii and conductivities": "the indices of per-particle data",
-    "(high|low) contrast|insulating particles": _ROUNDING,
+    "(high|low) contrast|insulating particles": "conditioning, cancellation, and clipped values",
     "matrix other than 1": "any place where the matrix is taken as 1",
     "cloud": "the sums over many particles",
     "narrow gap": "the degree, which must grow as the gap between two balls closes",

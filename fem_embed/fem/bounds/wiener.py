@@ -24,7 +24,7 @@ def _unbounded(dim: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Wiener:
-    """At least the means of the conductivity and of the resistivity. Either may be infinite."""
+    """Upper bounds on the mean conductivity and the mean resistivity. Either may be infinite."""
 
     conductivity: Array
     resistivity: Array

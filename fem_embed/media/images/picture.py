@@ -23,9 +23,7 @@ class Picture:
     notes: tuple[str, ...] = ()  # what the caller must be warned of
     spacing_note: str = ""  # the same, unless the caller gives the spacing
     spacing_fault: str = ""  # why the caller has to give it
-    colours: dict[int, bytes] = field(
-        default_factory=dict
-    )  # of the labels, if they index a palette
+    colours: dict[int, bytes] = field(default_factory=dict)  # of labels that index a palette
 
     def noting(self, *notes: str) -> "Picture":
         return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))

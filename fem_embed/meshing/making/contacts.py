@@ -7,6 +7,7 @@ middle material parts two outer ones, as the matrix parts two particles. On its 
 outer ones meet in a neck. If they conduct κ times better than the middle one, the flux depends on
 the width down to about 1/κ² radii. In the plane the same holds if they conduct κ times worse, by
 Keller's duality. At a narrower contact it does not matter on which side the surfaces are.
+A contact is *felt* if it is wide enough for its side to matter.
 """
 
 from dataclasses import dataclass, fields, replace

@@ -52,7 +52,8 @@ def generate(scene: Scene) -> StraightMesh:
     with pygmsh.occ.Geometry() as geometry:
         for name, value in _OPTIONS.items():
             gmsh.option.setNumber(name, value)
-        if scene.has_stalled and scene.sample.dim == 2:  # Delaunay does, in every orientation
+        # Where gmsh's Delaunay method hangs in 2D, turning the scene does not help.
+        if scene.has_stalled and scene.sample.dim == 2:
             gmsh.option.setNumber("Mesh.Algorithm", _MESH_ADAPT)
         return _Model(scene, geometry).mesh()
 
