@@ -15,6 +15,9 @@ LINUX_ARM := $(filter Linux-aarch64,$(shell uname -s)-$(shell uname -m))
 # The quick tests take one core each. The slow ones keep the library's threads.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
+# glibc would return freed arrays to the system, and fault their pages in again.
+KEEP_HEAP := MALLOC_TRIM_THRESHOLD_=1000000000 MALLOC_MMAP_THRESHOLD_=33554432
+
 .PHONY: validate test test-slow lint gallery gmsh
 
 validate: $(VENV)/installed gmsh
@@ -23,7 +26,7 @@ validate: $(VENV)/installed gmsh
 # Many tests start a Python, so the package is compiled first.
 test: $(VENV)/installed-dev gmsh
 	$(BIN)/python -m compileall -q fem_embed testbed
-	$(ONE_THREAD) $(BIN)/pytest -n logical --maxprocesses 4 --dist worksteal -m "not slow"
+	$(ONE_THREAD) $(KEEP_HEAP) $(BIN)/pytest -n logical --maxprocesses 4 --dist worksteal -m "not slow"
 
 test-slow: $(VENV)/installed-dev gmsh
 	$(BIN)/pytest -n 2 --dist worksteal -m slow

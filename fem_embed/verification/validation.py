@@ -19,6 +19,7 @@ from .cases import generic_turn
 
 _RATE_SLACK = 0.6  # three unstructured meshes fix a slope no better
 _AGREEMENT = 1e-9  # between the two solvers on one mesh
+_SOLVER_SHARE = 1e-3  # of the error that a check allows
 # Per dimension: the order, the mesh sizes, and the error allowed on the finest.
 _PLANS = {
     2: [(1, (0.16, 0.08, 0.04), 3e-3), (2, (0.12, 0.06, 0.03), 1e-5)],
@@ -59,7 +60,12 @@ def _energies(
     tolerance: float,
 ) -> Iterator[Row]:
     """`exact` holds A and G(A) for each case. The slow reference gets the coarsest mesh."""
-    problems = [EmbeddedProblem(medium, order=order, mesh_size=size) for size in sizes]
+    solver_rtols = [_AGREEMENT, *[tolerance] * (len(sizes) - 1)]
+    problems = [
+        EmbeddedProblem(medium, order=order, mesh_size=size, solver_rtol=_SOLVER_SHARE * rtol)
+        for size, rtol in zip(sizes, solver_rtols, strict=True)
+    ]
+
     reference, quantity = ReferenceProblem(medium, order=order, mesh_size=sizes[0]), f"G, P{order}"
     for case, (A, G) in exact.items():
         values = [problem.G(A) for problem in problems]
