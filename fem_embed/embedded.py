@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import skfem
 from numpy.typing import ArrayLike
 
@@ -185,13 +184,8 @@ class EmbeddedProblem:
     @property
     def volume_fractions(self) -> dict[str, float]:
         """The share of the window that each kind of material fills on this mesh."""
-        result: dict[str, float] = {}
         volumes = self._system.mesh.material_volumes(len(self._sample.names))
-        shares = volumes / volumes.sum()
-        for region in np.flatnonzero(shares):
-            name = self._sample.names[region]
-            result[name] = result.get(name, 0.0) + float(shares[region])
-        return result
+        return self._sample.by_name(volumes / volumes.sum())
 
     @contextmanager
     def _solved(self, A: ArrayLike, tolerance: float) -> Iterator[Array]:

@@ -2,7 +2,10 @@
 
 import math
 import warnings
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,18 +16,33 @@ from .adaptive.loop import DEFAULT_UNKNOWNS, Goal, Run, Stop, adapt
 from .adaptive.percolation import obstruction
 from .adaptive.window import WindowAttempt, WindowMeshes
 from .bounds.wiener import Wiener
-from .common import AccuracyWarning, checks
+from .common import (
+    AccuracyWarning,
+    Array,
+    MeshingError,
+    NoAnswerError,
+    SolverError,
+    TooLargeError,
+    checks,
+)
+from .common.limits import memory_guard
 from .common.matrices import is_ordinary
 from .common.threads import own_threads
 from .drivers.estimates import NAMES
 from .embedded import problem_on
+from .fem.filtering import filtered_on_mesh
 from .media.cutting import ball_sample
 from .media.medium import Medium, warn_of
 from .media.sample import Sample
 from .results import Result
 from .spectral.balls import Balls
+from .spectral.problem import filtered_of
 
 _SUSPECT_ERROR = 0.3  # a bar that stays this wide usually means that the answer runs off
+# The filtered estimate is linear in the field, which is solved to this share of rtol.
+_FIELD_SHARE, _LEAST_FIELD_ERROR = 0.1, 3e-10
+# A run, its entries in the result, and the filtered estimate for an exterior and a tolerance.
+_Solved = tuple[Run[Any], dict[str, Any], Callable[[Array, float], Array]]
 
 
 def homogenize(
@@ -40,7 +58,7 @@ def homogenize(
     order: int | None = None,
     method: str = "fem",
 ) -> Result:
-    """Compute A1, A2, A3 and a3 of a window of the medium, with an error bar.
+    """Compute A1, A2, A3 and a3 of a window with an error bar, and its filtered estimate.
 
     Parameters
     ----------
@@ -53,7 +71,8 @@ def homogenize(
         Search among multiples of I only.
     cut : {"keep", "drop", "grow"}
         For particles that the window's boundary cuts: keep the part inside, drop them, or drop
-        them and grow the rest to keep the volume fraction.
+        them and grow the rest to keep the volume fraction. "grow" solves the window once more
+        without growth, for the filtered estimate.
     max_unknowns : int
         Refinement stops here, or where memory would run short. The result then has
         ``converged=False``, and an `AccuracyWarning` says why. So has that of a window which pores
@@ -94,9 +113,18 @@ def homogenize_sample(sample: Sample, goal: Goal, *, isotropic: bool) -> Result:
     """`homogenize` without its checks and its warning."""
     solve = _on_meshes if goal.method == "fem" else _in_harmonics
     with own_threads():
-        run, entries = solve(sample, goal, isotropic)
+        run, entries, filtering = solve(sample, goal, isotropic)
+        found, filtered = run.best.found, None
+        with suppress(MeshingError, NoAnswerError, SolverError, TooLargeError), memory_guard():
+            if sample.before_growth is not None:  # growth leaves no part of the medium as it was
+                filtered = homogenize_sample(sample.before_growth, goal, isotropic=True).filtered
+            elif sample.intact_radius:
+                # Any exterior serves, and the solution for A1 is known best.
+                A = found.A1 if found.converged else found.a3 * np.eye(sample.dim)
+                filtered = filtering(A, max(_FIELD_SHARE * goal.rtol, _LEAST_FIELD_ERROR) ** 2)
     return Result(
-        **{name: getattr(run.best.found, name) for name in (*NAMES, "residual")},
+        **{name: getattr(found, name) for name in (*NAMES, "residual")},
+        filtered=np.full_like(found.A1, math.nan) if filtered is None else filtered,
         rtol=goal.rtol,
         isotropic=isotropic,
         radius=sample.window.radius,
@@ -106,21 +134,23 @@ def homogenize_sample(sample: Sample, goal: Goal, *, isotropic: bool) -> Result:
     )
 
 
-def _on_meshes(sample: Sample, goal: Goal, isotropic: bool) -> tuple[Run[Any], dict[str, Any]]:
+def _on_meshes(sample: Sample, goal: Goal, isotropic: bool) -> _Solved:
     run = adapt(WindowMeshes(sample, goal, isotropic), goal)
     problem = problem_on(run.best.system, run.best.domain)
     entries = {"a3_bounds": run.best.a3_bounds, "volume_fractions": problem.volume_fractions}
-    return replace(run, stop=_objection(run)), entries | {"problem": problem}
+    filtering = partial(filtered_on_mesh, run.best.system)
+    return replace(run, stop=_objection(run)), entries | {"problem": problem}, filtering
 
 
-def _in_harmonics(sample: Sample, goal: Goal, isotropic: bool) -> tuple[Run[Any], dict[str, Any]]:
+def _in_harmonics(sample: Sample, goal: Goal, isotropic: bool) -> _Solved:
     run, problem = spectral_run(balls := Balls.of(sample), goal, isotropic)
     a3, error, shares = run.best.found.a3, run.best.error, balls.radii**balls.dim
     filled = float(shares.sum())
     fractions = {sample.names[0]: 1 - filled} | dict.fromkeys(sample.names[1:2], filled)
     low, high = a3 / (1 + error), a3 / (1 - error) if error < 1 else math.inf
     bounds = Wiener.of(sample, np.r_[1 - filled, shares]).clipped(low, a3, high)
-    return run, {"a3_bounds": bounds, "volume_fractions": fractions, "problem": problem}
+    entries = {"a3_bounds": bounds, "volume_fractions": fractions, "problem": problem}
+    return run, entries, partial(filtered_of, problem, sample.intact_radius)
 
 
 def _objection(run: Run[WindowAttempt]) -> Stop | None:

@@ -23,10 +23,10 @@ def _floats(value: Any) -> Array:
 # What JSON does not bring back by itself. Infinity and NaN are stored as text.
 _DECODERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("a3", "error", "residual", "rtol", "radius"), float),
-    **dict.fromkeys(("A", "A1", "A2", "A3", "center"), _floats),
+    **dict.fromkeys(("A", "A1", "A2", "A3", "filtered"), _floats),
     "a3_bounds": lambda pair: (float(pair[0]), float(pair[1])),
     "bounds": lambda pair: tuple(_floats(pair)),
-    "tortuosity": lambda values: None if values is None else _floats(values),
+    **dict.fromkeys(("tortuosity", "size", "center"), lambda v: None if v is None else _floats(v)),
     "history": lambda rows: tuple(Level(**row | {"error": float(row["error"])}) for row in rows),
     "budget": lambda rows: {
         k: Share(float(v["error"]), v["guaranteed"] is True) for k, v in rows.items()
@@ -43,6 +43,7 @@ class BaseResult:
     ndof: int
     history: tuple[Level, ...]
     budget: Budget
+    volume_fractions: dict[str, float]
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
     _format: ClassVar[tuple[str, int]]  # the name and the version of its files
@@ -68,7 +69,16 @@ class BaseResult:
         return cls(**{n: _DECODERS.get(n, lambda value: value)(document[n]) for n in names})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"budget": {}} | state)  # older pickles have none
+        vars(self).update({"budget": {}, "volume_fractions": {}} | state)  # for older pickles
+        self.__post_init__()
+
+    def __post_init__(self) -> None:
+        """Stand in for what an older file or pickle lacks."""
+
+    @property
+    def _fractions_text(self) -> str:
+        shares = ", ".join(f"{name!r} {share:.6g}" for name, share in self.volume_fractions.items())
+        return f"volume fractions: {shares}\n" if shares else ""
 
     @property
     def _verdict(self) -> str:
@@ -99,10 +109,16 @@ class Result(Estimates, BaseResult):
     ----------
     A1, A2, A3 : (d, d) array
     a3 : float
+    filtered : (d, d) array
+        The mean flux over the mean field, both under a smooth weight that leaves out the window's
+        boundary layer. It nears the bulk value far sooner than the rest. `error` does not bound its
+        discretisation error, which is of the same size unless the window holds only a few bodies.
+        It is NaN if a dropped particle covers the centre, or if it could not be computed.
+
     error : float
-        The relative distance of all four to their exact values **for this window**. It says nothing
-        of the distance to the bulk value. For a3 it follows from `a3_bounds`; for the matrices,
-        from the bounds on G and their sensitivity to G, which is known to first order.
+        The relative distance of A1, A2, A3 and a3 to their exact values **for this window**. It
+        says nothing of the distance to the bulk value. For a3 it follows from `a3_bounds`; for the
+        matrices, from the bounds on G and their sensitivity to G, which is known to first order.
     a3_bounds : (float, float)
         The exact a3 of the window lies between them.
     guaranteed : bool
@@ -139,7 +155,13 @@ class Result(Estimates, BaseResult):
     a3_bounds: tuple[float, float] = field(default=(0.0, math.inf), kw_only=True)
     budget: Budget = field(default_factory=dict, kw_only=True)
 
-    _format = "result", 2
+    filtered: Array = field(default=None, kw_only=True)  # type: ignore[arg-type]
+
+    _format = "result", 3
+
+    def __post_init__(self) -> None:
+        if self.filtered is None:
+            object.__setattr__(self, "filtered", np.full(np.shape(self.A1), math.nan))
 
     @classmethod
     def _restored(cls, document: dict[str, Any]) -> Self:
@@ -150,9 +172,7 @@ class Result(Estimates, BaseResult):
         return self.__dict__ | {"problem": None}
 
     def __repr__(self) -> str:
-        fractions = ", ".join(
-            f"{name!r} {share:.6g}" for name, share in self.volume_fractions.items()
-        )
+
         low, high = self.a3_bounds
         kind = "guaranteed" if self.guaranteed else "estimated"
         bounds = f"a3 lies in [{low:.10g}, {high:.10g}], {kind}\n{self._budget_table}\n"
@@ -162,7 +182,8 @@ class Result(Estimates, BaseResult):
             f"error {self.error:.1e} for this window, not the distance to the bulk value\n"
             f"rtol {self.rtol:g}, {self._verdict}\n"
             f"{bounds if self.budget else ''}"
-            f"volume fractions: {fractions}\n{self._history_table}"
+            f"filtered, an estimate of the bulk value\n{matrix_block('', self.filtered)}\n"
+            f"{self._fractions_text}{self._history_table}"
         )
 
 
@@ -184,6 +205,10 @@ class SupercellResult(BaseResult):
     tortuosity : (d,) array or None
         If one material conducts and the rest are pores: per axis, its conductivity times its volume
         fraction over A. It is infinite along an axis that does not percolate.
+    size, center : (d,) array
+        The box. A result from before version 0.3.0 has None, and no `volume_fractions`.
+    volume_fractions : dict
+
     """
 
     A: Array
@@ -197,16 +222,16 @@ class SupercellResult(BaseResult):
     budget: Budget = field(default_factory=dict, kw_only=True)
     tortuosity: Array | None = field(default=None, kw_only=True)
 
-    _format = "supercell", 1
+    size: Array | None = field(default=None, kw_only=True)
+    center: Array | None = field(default=None, kw_only=True)
+    volume_fractions: dict[str, float] = field(default_factory=dict, kw_only=True)
+
+    _format = "supercell", 2
 
     def __post_init__(self) -> None:
-        if not self.bounds:  # such as those of an older pickle
+        if not self.bounds:
             unknown = np.zeros_like(self.A), np.diag(np.full(len(self.A), np.inf))
             object.__setattr__(self, "bounds", unknown)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        self.__post_init__()
 
     def __repr__(self) -> str:
         low, high = (np.diag(bound) for bound in self.bounds)
@@ -214,10 +239,13 @@ class SupercellResult(BaseResult):
         lines = f"its diagonal lies in {ranges}\n"
         if self.tortuosity is not None:
             lines += f"tortuosity factors {', '.join(f'{t:.6g}' for t in self.tortuosity)}\n"
+        box = ""
+        if self.size is not None and self.center is not None:
+            box = f", of size {' × '.join(f'{x:.6g}' for x in self.size)} at {self.center.tolist()}"
         return (
-            f"Supercell, {self.boundary}\n{matrix_block('A', self.A)}\n{lines}"
+            f"Supercell, {self.boundary}{box}\n{matrix_block('A', self.A)}\n{lines}"
             f"error {self.error:.1e} for this box; {self._verdict}\n"
-            f"{self._budget_table}\n{self._history_table}"
+            f"{self._budget_table}\n{self._fractions_text}{self._history_table}"
         )
 
 

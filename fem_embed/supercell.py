@@ -14,7 +14,7 @@ from .common import AccuracyWarning, Array, TooLargeError, checks
 from .common.matrices import strengths
 from .common.threads import own_threads
 from .geometry.boundary_conditions import BOX_CONDITIONS
-from .media.medium import Medium, box_sample, has_unmatched_faces, warn_of
+from .media.medium import Medium, box_sample, center_of, has_unmatched_faces, warn_of
 from .media.sample import GridSample, Sample
 from .results import SupercellResult
 
@@ -80,11 +80,22 @@ def supercell(
     sample = box_sample(medium, size, center, BOX_CONDITIONS[name])
     is_joined = boundary is None and has_unmatched_faces(medium)
     warn_of(sample.caveats | (_JOINED_FACES if is_joined else {}))
-    with own_threads():
-        result = result_of(_adapted(sample, goal, max_unknowns or _VOXEL_UNKNOWNS))
+    result = supercell_of(sample, goal, max_unknowns, center_of(medium, center))
+
     if not result.converged:
         warnings.warn(result.message, AccuracyWarning, stacklevel=2)
     return result
+
+
+def supercell_of(
+    sample: Sample, goal: Goal, on_voxels: int | None, center: Array
+) -> SupercellResult:
+    """`supercell` without its checks and its warning. A periodic box may have been shifted from the
+    user's `center`, which changes nothing else."""
+    with own_threads():
+        return replace(
+            result_of(_adapted(sample, goal, on_voxels or _VOXEL_UNKNOWNS)), center=center
+        )
 
 
 def _adapted(sample: Sample, goal: Goal, on_voxels: int) -> Run[BoxAttempt] | Run[VoxelAttempt]:
@@ -104,9 +115,15 @@ def _adapted(sample: Sample, goal: Goal, on_voxels: int) -> Run[BoxAttempt] | Ru
 
 
 def result_of(run: Run[BoxAttempt] | Run[VoxelAttempt]) -> SupercellResult:
-    best, name = run.best, run.best.sample.window.boundary.name
+    best, window = run.best, run.best.sample.window
     return SupercellResult(
-        best.A, boundary=name, bounds=best.bounds, tortuosity=_tortuosity(best), **run.report
+        best.A,
+        boundary=window.boundary.name,
+        bounds=best.bounds,
+        tortuosity=_tortuosity(best),
+        size=2 * window.radius * window.reach,
+        volume_fractions=best.sample.by_name(best.shares),
+        **run.report,
     )
 
 

@@ -1,6 +1,5 @@
 """The corrector as a function on all of space."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,20 +8,18 @@ from .. import fields
 from ..common import Array
 from ..common.files import PathLike
 from ..common.limits import memory_guard
-from ..common.solvers import factorised
 from ..common.threads import chunks
 from ..exterior.far_field import far_field
 from ..io.meshes.export import write_fields
-from ..media.sample import Sample
 from ..mesh import simplex
 from ..mesh.locating import Locator
-from ..mesh.mesh import SHELL, Mesh, shared_values
-from .assembly import cell_masses, cell_matrices
+from ..mesh.mesh import SHELL, shared_values
+from .assembly import cell_masses
 from .embedded_system import EmbeddedSystem
+from .limit_fields import total_field
 from .materials import cracked
-from .operators import CellOperator, assembled
 
-_ISLAND_CONTRAST = 1e8  # stands for infinity: it leaves half the digits, and costs the other half
+_PORE_TOLERANCE = 1e-19  # in energy, as for the rest of the field
 _FLUX_NOISE = 1e-3  # relative to A; a flux that rounding changes by more is not reported
 
 
@@ -33,9 +30,7 @@ class MeshCorrector(fields.Corrector):
         self._mesh, self._window, self._exterior = system.mesh, system.sample.window, A
         self._coefficient, self._outer_radius = system.sample, system.exterior.radius
         mesh, terms, coordinates = system.mesh, system.terms, system.coordinates(A)
-        total = terms.space.values(system.reduced_basis.field(coordinates))
-        if (terms.strength == 0).any():
-            _fill_pores(mesh, system.sample, terms.strength == 0, total)
+        total = total_field(system, A, _PORE_TOLERANCE)
         self._values = total - mesh.true_nodes
         inside = np.flatnonzero(mesh.region != SHELL)
         masses = cell_masses(mesh, inside) / mesh.magnification[inside, None] ** 2
@@ -98,23 +93,3 @@ class MeshCorrector(fields.Corrector):
             value[far], gradient = far_field(self._exterior, self._trace, scaled)
             field[far] = np.eye(dim) + gradient / self._outer_radius
         return value - self._mean, field, tensors
-
-
-def _fill_pores(mesh: Mesh, sample: Sample, pores: Array, total: Array) -> None:
-    """Extend the total field harmonically. An island in a pore is a conductor by comparison."""
-    part = mesh.parts(~pores)
-    known = part == part[np.argmax(mesh.region == SHELL)]
-    cells, numbers = np.flatnonzero(~known), mesh.topology.numbering(mesh.order)
-    values = np.zeros((numbers.max() + 1, mesh.dim))
-    values[numbers[known]] = total[known]
-    free = np.setdiff1d(numbers[cells], numbers[known])
-    unit = np.tile(np.eye(mesh.dim), (mesh.region.max() + 1, 1, 1))
-    blocks = cell_matrices(mesh, cells, replace(sample, conductivities=unit))
-    blocks[~pores[cells]] *= _ISLAND_CONTRAST
-    slot = np.full(len(values), len(free))
-    slot[free] = np.arange(len(free))
-    matrix = assembled(slot[numbers[cells]], len(free), blocks)
-    inverse, operator = factorised(matrix), CellOperator(numbers[cells], len(values), blocks)
-    for _ in range(2):  # the second pass recovers the digits that islands cost
-        values[free] -= inverse((operator @ values)[free])
-    total[cells] = values[numbers[cells]]

@@ -35,6 +35,7 @@ def ball_sample(medium: Medium, radius: float | None, center: ArrayLike | None, 
     kept = only_materials(sample, np.r_[0, np.flatnonzero(whole) + 1])
     if whole.all():
         return kept
+    kept = replace(kept, intact_radius=_distance_from_center(sample.shapes[~whole]))
     if cut == "drop":
         before, after = _filled_share(sample), _filled_share(kept)
         note = (
@@ -43,7 +44,14 @@ def ball_sample(medium: Medium, radius: float | None, center: ArrayLike | None, 
         )
         is_notable = after < (1 - _NOTABLE_LOSS) * before
         return replace(kept, caveats=kept.caveats | {"cut": note}) if is_notable else kept
-    return replace(kept, shapes=_grown(kept.shapes, sample.shapes))
+    return replace(kept, shapes=_grown(kept.shapes, sample.shapes), before_growth=kept)
+
+
+def _distance_from_center(shapes: Shapes) -> float:
+    """Of the nearest, up to the window's radius."""
+    if shapes.owner(np.zeros((1, shapes.dim)))[0] >= 0:
+        return 0.0
+    return float(np.clip(1 + shapes.approach(shapes.unit_balls).distances.min(), 0, 1))
 
 
 def only_materials(sample: Sample, materials: Array) -> Sample:

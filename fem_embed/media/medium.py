@@ -150,7 +150,7 @@ def warn_of(caveats: dict[str, str]) -> None:
         warnings.warn(note, stacklevel=3)
 
 
-def _center(medium: Medium, center: ArrayLike | None) -> Array:
+def center_of(medium: Medium, center: ArrayLike | None) -> Array:
     if not isinstance(medium, Medium):
         raise TypeError(
             f"medium must be a Uniform, Field, Particles, Fibres or Grid, "
@@ -163,7 +163,7 @@ def _center(medium: Medium, center: ArrayLike | None) -> Array:
 
 def ball_window(medium: Medium, radius: float | None, center: ArrayLike | None) -> Window:
     """The user's ball. It defaults to the largest one in the medium's extent, or the unit ball."""
-    middle, extent = _center(medium, center), medium._extent
+    middle, extent = center_of(medium, center), medium._extent
     if radius is not None:
         radius = checks.positive("radius", radius)
     elif extent is None:
@@ -185,7 +185,7 @@ def box_window(
     medium: Medium, size: ArrayLike | None, center: ArrayLike | None, boundary: BoundaryCondition
 ) -> Window:
     """The user's box. It defaults to the medium's extent, or the box around the unit ball."""
-    middle, extent = _center(medium, center), medium._extent
+    middle, extent = center_of(medium, center), medium._extent
     if size is not None:
         sides = checks.lengths("size", size, medium.dim)
     else:

@@ -32,6 +32,9 @@ class Sample:
     # By cause, how it differs from what the user may take it for.
     caveats: dict[str, str] = field(default_factory=dict)
 
+    intact_radius: float = 1.0  # of the centred ball from which no cut particle was dropped
+    before_growth: "Sample | None" = None  # if its particles were grown to make up for those
+
     varies: ClassVar[bool] = False  # whether the conductivity may change within a material
 
     @property
@@ -112,6 +115,13 @@ class Sample:
         # Rounding moves each interface, which matters for a layer that is thin enough.
         moves = np.finfo(float).eps * (np.abs(breaks[:-1]) + np.abs(breaks[1:]))
         return np.diff(breaks) * resistivities, moves * resistivities
+
+    def by_name(self, shares: Array) -> dict[str, float]:
+        """The volume fractions as users get them, from those of the materials."""
+        result: dict[str, float] = {}
+        for index in np.flatnonzero(shares):
+            result[self.names[index]] = result.get(self.names[index], 0.0) + float(shares[index])
+        return result
 
     def name_of(self, material: int) -> str:
         """For messages."""

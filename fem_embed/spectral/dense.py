@@ -18,7 +18,7 @@ _BATCH_VALUES = 300_000
 _DIGITS = 11  # of a translation
 
 
-def _projection(dim: int, degree: int, exactness: int) -> tuple[Array, Array]:
+def sphere_projection(dim: int, degree: int, exactness: int) -> tuple[Array, Array]:
     """Points on the unit sphere, and the matrix that turns values there into coefficients.
 
     They are (n, d) and (harmonics, n). The rule is exact for products of degree `exactness`.
@@ -44,7 +44,7 @@ def _coupling(balls: Balls, degree: int) -> Array:
     """C. As W C is symmetric, only its accurate half is projected: onto the smaller sphere."""
     centers, radii, flux = balls.centers, balls.radii, balls.fluxes(degree)
     (count, width), dim = flux.shape, balls.dim
-    projection = cache(partial(_projection, dim, degree))
+    projection = cache(partial(sphere_projection, dim, degree))
     coupling, by_size = np.zeros((count, width, count, width)), np.argsort(radii, kind="stable")
     for rank, target in enumerate(by_size):
         larger = by_size[rank + 1 :]
@@ -76,7 +76,7 @@ class Dense:
             return
         flux = balls.fluxes(degree).reshape(-1, 1)
         require_memory(_BYTES_PER_ENTRY * len(flux) ** 2, "the dense solve", "lower degree")
-        points, project = _projection(dim, degree, degree + outer)
+        points, project = sphere_projection(dim, degree, degree + outer)
         places = (c + r * points for c, r in zip(balls.centers, balls.radii, strict=True))
         incident = np.vstack([project @ harmonics.solid(x.T, outer)[1:].T for x in places])
         reflection = balls.reflections(harmonics.degrees(dim, degree)).reshape(-1, 1)

@@ -4,6 +4,7 @@ import math
 import threading
 import warnings
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common import AccuracyWarning, Array, TooLargeError, checks
@@ -146,6 +147,13 @@ def spectral_problem_on(
     problem = SpectralProblem.__new__(SpectralProblem)
     problem._adopt(balls, degree, solver, tolerance)
     return problem
+
+
+def filtered_of(problem: SpectralProblem, radius: float, A: Array, tolerance: float) -> Array:
+    """For a problem that `homogenize` made, which is dense only if it has no balls."""
+    if isinstance(problem._solver, Dense):
+        return problem._balls.matrix * np.eye(problem.dim)
+    return problem._solver.filtered(A, radius, tolerance)
 
 
 def _degrees(balls: Balls, degree: int | None) -> tuple[int, int]:

@@ -23,6 +23,7 @@ from ..drivers.estimates import EffectiveMatrices, Estimates, search
 from . import harmonics
 from .balls import Balls
 from .boundary import RimReflection
+from .filtering import filtered_in_harmonics
 from .multipoles.system import MultipoleOperator
 from .residual import energy_beyond
 
@@ -171,11 +172,28 @@ class MultipoleBasis:
 
     def residual_share(self, boundary: RimReflection, coordinates: Array) -> float:
         """The same for the balls' harmonics that are left out, as an estimate."""
+        growing = self._reflected(boundary, self._moments @ coordinates)
+        return energy_beyond(self._balls, self.degree, self._scattered(coordinates), growing)
+
+    def filtered(self, A: Array, radius: float, tolerance: float) -> Array:
+        """The estimate with a filter of this radius, from the solution for the exterior A."""
+        balls, boundary = self._balls, RimReflection(A, self._balls.matrix)
+        coordinates = self.coordinates(boundary, tolerance)
+        growing = self._reflected(boundary, self._moments @ coordinates)
+        growing[: balls.dim] += boundary.applied
+        scattered = self._scattered(coordinates)
+        incident = 0 * scattered  # it matters only for the jumps
+        if balls.resistances.any():
+            incident = self._system.felt(self._unknowns(coordinates), growing)
+        slope = balls.dim**0.5 * growing[: balls.dim]  # that is the norm of the harmonics x, y, z
+        return filtered_in_harmonics(balls, radius, slope, scattered, incident)
+
+    def _scattered(self, coordinates: Array) -> Array:
+        """s as (balls, harmonics, d)."""
         balls, degree = self._balls, self.degree
         reflections = balls.reflections(harmonics.degrees(balls.dim, degree))
         scaling = np.sqrt(np.abs(reflections) / balls.fluxes(degree))[..., None]
-        growing = self._reflected(boundary, self._moments @ coordinates)
-        return energy_beyond(balls, degree, scaling * self._unknowns(coordinates), growing)
+        return np.asarray(scaling * self._unknowns(coordinates))
 
     def _unknowns(self, coordinates: Array) -> Array:
         """z as (balls, harmonics, d)."""

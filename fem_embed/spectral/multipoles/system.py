@@ -57,7 +57,8 @@ class MultipoleOperator:
         unit, tables = 2 * math.sqrt(balls.radii.min() * balls.radii.max()), Tables()
         self.signs = np.where(reflections < 0, -1.0, 1.0).reshape(-1, 1)
         scaling = np.sqrt(np.abs(reflections) * balls.fluxes(degree))
-        self._scaling = (scaling * (balls.radii[:, None] / unit) ** own)[..., None]
+        self._sizes = ((balls.radii[:, None] / unit) ** own)[..., None]
+        self._scaling = scaling[..., None] * self._sizes
         order = far_order(dim, tolerance)
         low = _shared_degree(dim, degree, tolerance)
         tree = Tree(balls.centers, balls.radii, _per_box(dim, low, order))
@@ -69,13 +70,20 @@ class MultipoleOperator:
     def apply(self, vectors: Array) -> tuple[Array, Array]:
         """(sign ρ + D C D) z, and Eᵀ D z."""
         moments = self._scaling * vectors.reshape(*self._scaling.shape[:2], -1)
+        series = self._scaling * self._coupled(moments)
+        return self.signs * vectors + series.reshape(vectors.shape), self._outer.gathered(moments)
+
+    def _coupled(self, moments: Array) -> Array:
         shared, series = np.ascontiguousarray(moments[:, : self._shared]), np.zeros_like(moments)
         series[:, : self._shared] = self._near(shared)
         self._far.add(shared, series[:, : self._shared])
         if self._close is not None:
             self._close.add(moments, series)
-        series *= self._scaling
-        return self.signs * vectors + series.reshape(vectors.shape), self._outer.gathered(moments)
+        return series
+
+    def felt(self, unknowns: Array, growing: Array) -> Array:
+        """The field b of all else on each ball, as (balls, harmonics, d) like the `unknowns`."""
+        return self._sizes * (self._coupled(self._scaling * unknowns) + self._outer.spread(growing))
 
     def incident(self, growing: Array) -> Array:
         """D E g."""
