@@ -1,99 +1,110 @@
-"""From windows to bulk values: supercells, a lattice, checkerboards, cut particles, two workers."""
+"""`bulk`: the coverage of its interval, its cost beside a plain ensemble, and real jobs."""
 
 import argparse
+import math
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
+from scipy.stats import lognorm
 
 import fem_embed as fe
 from testbed.support import relative
 
 from .measuring import Table, finish, timed
 
-SQUARE = fe.lattice("square", 0.4, 10.0)
-ESTIMATES = "A1", "A2", "A3"
+BOARD = partial(fe.random_checkerboard, 2, values=[1, 9])
+FIELD = partial(fe.lognormal_field, 2, correlation_length=1, log_std=1)
 
 
-def board(size: int, seed: int) -> fe.Grid:
-    return fe.random_checkerboard(2, size=size, values=[1, 4], seed=seed)
+def own_board(size: int, seed: int) -> fe.Grid:
+    """As a user would write it: it does not repeat, and its law is unknown to the library."""
+    return fe.Grid(np.random.default_rng(seed).choice([1.0, 4.0], (size, size)))
 
 
-def supercells() -> None:
-    table = Table("array", "Neumann", "periodic", "Dirichlet", "error bar", "published")
-    cubic = fe.lattice("cubic", 4 / 3 * np.pi * 0.4**3, 10.0)
-    for name, medium, bulk, rtol in (
-        ("square", SQUARE, fe.analytic.SQUARE_ARRAY, 1e-5),
-        ("cubic", cubic, fe.analytic.CUBIC_ARRAY, 1e-3),
-    ):
-        kinds = "neumann", "periodic", "dirichlet"
-        cells = [fe.supercell(medium, boundary=kind, rtol=rtol) for kind in kinds]
-        values = [cell.A[0, 0] for cell in cells]
-        met = values == sorted(values) and relative(values[1], bulk) <= rtol
-        table.row(name, *(f"{v:.6f}" for v in values), cells[1].error, f"{bulk}", met=met)
+def scan(seed: int) -> fe.Grid:
+    return fe.Grid(FIELD(size=32, seed=seed).values[:96, :96])
 
 
-def square_array() -> None:
-    study = fe.sweep(SQUARE, [1, 2, 3, 4, 6, 8, 12, 16, 24, 32], rtol=1e-4, exterior=1.0)
-    table = Table("radius", *ESTIMATES, "A0 for A = 1", "error bar")
-    for k, radius in enumerate(study.radii):
-        off = [study.values[n][k, 0, 0] / fe.analytic.SQUARE_ARRAY - 1 for n in (*ESTIMATES, "A0")]
-        met = radius < 32 or max(np.abs(off[:3])) <= 0.005 < abs(off[3])
-        table.row(radius, *(f"{share:+.2%}" for share in off), study.error[k], met=met)
+# Per medium: its generator, its bulk value and the tolerance.
+EXACT = {
+    "layers": (partial(fe.random_checkerboard, 1, values=[1, 9]), 1.8, 5e-3),
+    "checkerboard": (BOARD, 3.0, 2e-2),
+    "log-normal": (FIELD, 1.0, 1e-2),
+    "own generator": (own_board, 2.0, 5e-2),
+    "one scan": (None, 1.0, 1e-2),
+}
 
 
-def checkerboards() -> None:
-    table = Table("radius", "samples", *ESTIMATES, "95% half-width", "one window's spread", "bar")
-    with ProcessPoolExecutor(2) as pool:
-        for radius, samples in ((1, 400), (2, 300), (4, 150), (8, 60), (16, 24)):
-            make = partial(board, 2 * radius)
-            study = fe.ensemble(make, radius, samples=samples, seed=0, rtol=3e-3, executor=pool)
-            means = [np.trace(study.mean[name]) / 2 for name in ESTIMATES]
-            spread = np.std(np.trace(study.values["A3"], axis1=1, axis2=2) / 2, ddof=1)
-            width = 2 * spread / samples**0.5
-            met = study.converged and abs(means[2] - 2) <= width + 0.2 / radius
-            cells = radius, samples, *(f"{mean:.4f}" for mean in means), width, spread, study.error
-            table.row(*cells, met=met)
+def _trial(name: str, seed: int) -> tuple[float, float, bool]:
+    make, exact, rtol = EXACT[name]
+    with warnings.catch_warnings(action="ignore"):
+        found = fe.bulk(make or scan(seed), rtol=rtol, seed=seed)
+    return relative(found.A, exact * np.eye(len(found.A))), found.error, found.converged
 
 
-def cuts() -> None:
-    """Against the periodic cell of the same medium, which is its bulk value."""
-    table = Table("medium", "radius", "samples", "keep", "drop", "grow")
-    discs = partial(fe.random_particles, 2, size=40, radius=1, fraction=0.4, conductivity=50.0)
-    for name, media, radii, kinds in (
-        ("random discs", [discs(seed=seed) for seed in range(8)], [18], ("keep", "drop", "grow")),
-        ("dense spheres", [fe.lattice("fcc", 0.6, 100.0)], [1.5, 2, 3], ("drop",)),
-    ):
-        bulks = [np.trace(fe.supercell(m, rtol=3e-3).A) / m.dim for m in media]
-        for radius in radii:
-            biases = dict.fromkeys(("keep", "drop", "grow"), "")
-            for cut in kinds:
-                options = {"cut": cut, "method": "fem" if cut == "keep" else "spectral"}
-                with warnings.catch_warnings(action="ignore"):
-                    found = [
-                        fe.homogenize(m, radius, rtol=5e-3, isotropic=True, **options)
-                        for m in media
-                    ]
-                biases[cut] = f"{np.mean([each.a3 for each in found]) / np.mean(bulks) - 1:+.1%}"
-            table.row(name, radius, len(media), *biases.values())
+def coverage(options: argparse.Namespace) -> None:
+    table = Table("medium", "rtol", "runs", "converged", "inside", "true error over bar, rms", "s")
+    with ProcessPoolExecutor(options.workers) as pool:
+        for name in options.media:
+            runs, seconds = timed(list, pool.map(partial(_trial, name), range(options.runs)))
+            errors, bars, converged = np.transpose(runs)
+            inside, usage = (
+                int(((errors <= bars) & (bars < 1)).sum()),
+                np.mean((errors / bars) ** 2),
+            )
+            cells = name, EXACT[name][2], len(bars), int(converged.sum()), inside, usage**0.5
+            table.row(*cells, seconds, met=inside >= 0.9 * len(bars))
 
 
-def workers() -> None:
-    seconds = []
-    for count in (1, 2):
-        with ProcessPoolExecutor(count) as pool:
-            options = {"samples": 24, "seed": 0, "executor": pool}
-            seconds.append(timed(fe.ensemble, partial(board, 12), 6, **options)[1])
-    ratio = seconds[0] / seconds[1]
-    Table("one worker s", "two workers s", "ratio").row(*seconds, ratio, met=ratio >= 1.6)
+def cost(options: argparse.Namespace) -> None:
+    """The plain ensemble gets the whole 0.5% for its scatter, and a loose solve on top of it."""
+    table = Table("medium", "bulk", "its error", "its s", "windows needed", "their s", "ratio")
+    for name, make, exact in (("checkerboard", BOARD, 3.0), ("log-normal", FIELD, 1.0)):
+        found, seconds = timed(fe.bulk, make, rtol=5e-3)
+        windows = partial(lambda make, seed: make(size=16, seed=seed), make)
+        study, each = timed(fe.ensemble, windows, 8, samples=16, seed=0, rtol=2e-3)
+        needed = math.ceil(16 * (1.96 * study.stderr["a3"] / (5e-3 * study.mean["a3"])) ** 2)
+        ratio = seconds / (needed * each / 16)
+        met = ratio <= 1 / 20 and relative(found.A, exact * np.eye(2)) <= found.error <= 5e-3
+        cells = f"{found.A[0, 0]:.4f}", found.error, seconds, needed, needed * each / 16, ratio
+        table.row(name, *cells, met=met)
 
 
-PARTS = {part.__name__: part for part in (supercells, square_array, checkerboards, cuts, workers)}
+def jobs(options: argparse.Namespace) -> None:
+    discs = partial(fe.random_particles, 2, radius=1, fraction=0.4, conductivity=50.0)
+    filler = {"radius": lognorm(0.3, scale=5e-6), "conductivity": 30.0, "resistance": 1e-6}
+    polymer = partial(fe.random_particles, 3, fraction=0.35, matrix=0.2, **filler)
+    cases = {"discs": (discs, 5e-3), "polymer": (polymer, 2e-2)}
+    if options.packing:
+        cases["packing"] = fe.read_particles(options.packing, conductivity=10.0), 2e-2
+    if options.electrode:
+        cases["electrode"] = fe.read_image(options.electrode, {0: 1.0, 85: 0.0, 170: 0.0}), 1e-1
+    table, reports = Table("job", "method", "mean eigenvalue", "error", "s"), []
+    with ProcessPoolExecutor(options.workers) as pool:
+        for name in filter(cases.__contains__, options.jobs):
+            medium, rtol = cases[name]
+            found, seconds = timed(fe.bulk, medium, rtol=rtol, executor=pool)
+            met = seconds <= 900 and (found.converged or found.required_size is not None)
+            mean = f"{np.trace(found.A) / len(found.A):.4g}"
+            table.row(name, found.method, mean, found.error, seconds, met=met)
+            reports.append(found)
+    print("", *reports, sep="\n\n")
+
+
+PARTS = {part.__name__: part for part in (coverage, cost, jobs)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", choices=list(PARTS), nargs="+", default=list(PARTS))
-    for name in parser.parse_args().part:
-        PARTS[name]()
+    parser.add_argument("--media", choices=list(EXACT), nargs="+", default=list(EXACT))
+    parser.add_argument("--jobs", nargs="+", default=["discs", "polymer", "packing", "electrode"])
+    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--packing", help="a periodic packing of jammed spheres, such as a .xyzd")
+    parser.add_argument("--electrode", help="a stack whose pores are 0, and solids 85 and 170")
+    arguments = parser.parse_args()
+    for part in arguments.part:
+        PARTS[part](arguments)
     finish()

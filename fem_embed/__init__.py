@@ -2,6 +2,7 @@
 
 from . import analytic, plot
 from ._pickles import register_old_names as _register_old_names
+from .bulk import bulk
 from .common import (
     AccuracyWarning,
     MeshingError,
@@ -16,7 +17,7 @@ from .homogenize import homogenize
 from .io.images.reading import read_image
 from .io.particles.reading import read_particles
 from .media.fibres import Fibres
-from .media.generators import lattice, random_checkerboard, random_particles
+from .media.generators import lattice, lognormal_field, random_checkerboard, random_particles
 from .media.grid import Grid
 from .media.medium import Field, Uniform
 from .media.particles import Particles
@@ -27,6 +28,7 @@ from .spectral import SpectralProblem
 from .studies.ensemble import Ensemble, ensemble
 from .studies.sweep import Sweep, sweep
 from .supercell import supercell
+from .upscaling.result import Bulk
 from .verification.cases import Case, default_cases
 from .verification.report import Report
 from .verification.verify import verify
@@ -35,6 +37,7 @@ _register_old_names()
 
 __all__ = [
     "AccuracyWarning",
+    "Bulk",
     "Case",
     "EmbeddedProblem",
     "Ensemble",
@@ -55,11 +58,13 @@ __all__ = [
     "Uniform",
     "__version__",
     "analytic",
+    "bulk",
     "default_cases",
     "effective_matrices",
     "ensemble",
     "homogenize",
     "lattice",
+    "lognormal_field",
     "plot",
     "random_checkerboard",
     "random_fibres",

@@ -27,6 +27,10 @@ class Filter:
     def weights(self, points: Array) -> Array:
         return self._depths(points) ** POWER
 
+    def density(self, points: Array, blur: float) -> Array:
+        """As `Window.density`; it has no edge to blur."""
+        return self.weights(points) / self.integral
+
     def gradients(self, points: Array) -> Array:
         return -2 * POWER / self.radius**2 * self._depths(points)[..., None] ** (POWER - 1) * points
 

@@ -85,6 +85,10 @@ class Window(ABC):
         `margin`, a number or (n, 1). A ray that misses leaves no later than it enters."""
 
     @abstractmethod
+    def density(self, points: Array, blur: float) -> Array:
+        """A uniform weight of integral 1, whose edge is a ramp up to `blur` wide."""
+
+    @abstractmethod
     def boundary_points(self, count: int, rng: np.random.Generator) -> Array:
         """Each stands for an equal share of the volume."""
 
@@ -150,6 +154,11 @@ class Ball(Window):
     ) -> tuple[Array, Array]:
         return unit_ball_chords(starts / (1 + margin), rays / (1 + margin))
 
+    def density(self, points: Array, blur: float) -> Array:
+        half, dim = min(blur, 1.0) / 2, self.dim
+        growth = ((1 + half) ** (dim + 1) - (1 - half) ** (dim + 1)) / (2 * half * (dim + 1))
+        return np.clip(0.5 - self.distance(points) / (2 * half), 0, 1) / (growth * self.volume)
+
     def boundary_points(self, count: int, rng: np.random.Generator) -> Array:
         return directions(self.dim, count)
 
@@ -204,6 +213,10 @@ class Box(Window):
         slopes = np.where(np.abs(rays) < 1e-100, 1e-100, rays)
         passes = [(side * (self.half_sides + margin) - starts) / slopes for side in (-1, 1)]
         return np.minimum(*passes).max(axis=1), np.maximum(*passes).min(axis=1)
+
+    def density(self, points: Array, blur: float) -> Array:
+        ramps = 0.5 + (self.half_sides - np.abs(points)) / np.minimum(blur, self.half_sides)
+        return np.asarray(np.clip(ramps, 0, 1).prod(axis=-1) / self.volume)
 
     def boundary_points(self, count: int, rng: np.random.Generator) -> Array:
         points, index = rng.uniform(-1, 1, (count, self.dim)), np.arange(count)

@@ -7,8 +7,10 @@ from numpy.typing import ArrayLike
 
 from ..common import Array, checks
 from ..common.limits import require_memory
+from ..common.matrices import is_ordinary, is_scalar
 from ..geometry.shapes import TOUCH_DISTANCE, Shapes
 from ..geometry.window import Ball, Extent, Window
+from .laws import Packing
 from .medium import Medium
 from .sample import Sample
 
@@ -57,6 +59,10 @@ class Bodies(Medium):
         """The side lengths of the periodic cell, or None if nothing repeats."""
         repeats = self._extent is not None and self._extent.periodic.any()
         return self._extent.sides if repeats and self._extent else None
+
+    @property
+    def _units(self) -> float:
+        return len(self._shapes)
 
     def _in_window(self, shapes: Shapes, window: Window) -> Shapes:
         """Those of the local shapes that may reach the window."""
@@ -129,6 +135,20 @@ def unbounded_sample(medium: Bodies) -> Sample | None:
     return (
         None if medium._extent else medium._filled(medium._shapes, Ball(np.zeros(medium.dim), 1.0))
     )
+
+
+def packing_law(medium: Bodies, fraction: float | None = None, is_round: bool = True) -> Packing:
+    """Of a periodic medium at a random shift. If a generator made it for a `fraction`, then
+    `is_round` tells whether that favours no direction."""
+    assert medium._extent is not None
+    tensors, shapes = np.concatenate([medium._matrix[None], medium._conductivity]), medium._shapes
+    is_isotropic = fraction is not None and is_round and is_scalar(tensors[is_ordinary(tensors)])
+    return Packing(medium._extent.sides, shapes.centers, shapes.volumes, fraction, is_isotropic)
+
+
+def span_of(medium: Bodies) -> tuple[Array, Array]:
+    """The lowest and the highest coordinates of the bodies' centres."""
+    return medium._shapes.centers.min(axis=0), medium._shapes.centers.max(axis=0)
 
 
 def _require_off_boundary(shapes: Shapes, window: Window) -> None:

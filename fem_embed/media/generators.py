@@ -1,7 +1,6 @@
-"""Periodic model media: lattices, random packings and random checkerboards."""
+"""Periodic model media: lattices, random packings, checkerboards and log-normal fields."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,11 @@ from numpy.typing import ArrayLike
 from ..common import Array, checks
 from ..common.limits import memory_guard, require_memory
 from ..common.matrices import ball_volume
+from .bodies import packing_law
 from .grid import Grid
+from .laws import IndependentCells, LogNormal
 from .medium import as_random
+from .packing import DENSEST, PLACEMENTS
 from .particles import Particles
 
 # The cell's sides, its particles, and the distance between nearest neighbours.
@@ -22,10 +24,10 @@ _LATTICES: dict[str, tuple[list[float], list[list[float]], float]] = {
     "bcc": ([1, 1, 1], [[0, 0, 0], [0.5, 0.5, 0.5]], 3**0.5 / 2),
     "fcc": ([1, 1, 1], [[0, 0, 0], [0, 0.5, 0.5], [0.5, 0, 0.5], [0.5, 0.5, 0]], 0.5**0.5),
 }
-_DENSEST = {1: 1.0, 2: 0.82, 3: 0.63}  # random packings jam just above these fractions
 _FIRST_DRAWS = 64  # enough to guess how many more are needed; a change would alter every seed
+_WIDEST_LOGARITHM = 20  # beyond it, the extreme cells would leave the range of the numbers
+_IMAGES = 7  # on either side; further ones add less than rounding to the covariance
 _BYTES_PER_PARTICLE = 2000  # while it is packed
-_GROWTH_RATES = 0.05, 0.01, 0.002  # a small system can jam by chance, and less so if it is slow
 
 
 def lattice(
@@ -108,11 +110,10 @@ def random_particles(
     seed: Any,
     gap: float = 0.0,
     resistance: float = 0.0,
+    law: str = "growth",
 ) -> Particles:
     """A periodic random packing of balls that do not overlap.
 
-    In 2D and 3D, spheropack grows them while they move and collide, by the algorithm of Lubachevsky
-    and Stillinger. That law is near equilibrium, and differs from sequential addition.
 
     Parameters
     ----------
@@ -130,8 +131,13 @@ def random_particles(
         The least distance between two surfaces.
     resistance : float
         Of each ball's surface.
+    law : {"growth", "equilibrium", "sequential"}
+        "growth" lets spheropack grow the balls while they move and collide, by the algorithm of
+        Lubachevsky and Stillinger. "equilibrium" goes on by Monte Carlo steps towards the hard-ball
+        fluid, in which all arrangements are equally likely. "sequential" adds them at random free
+        places, the largest first; equal balls then jam at 0.54 in 2D and 0.38 in 3D.
     """
-    dim = checks.dimension(dim)
+    dim, place = checks.dimension(dim), PLACEMENTS[checks.choice("law", law, PLACEMENTS)]
     sides, rng = checks.lengths("size", size, dim), random_generator(seed)
     fraction, gap = checks.proper_fraction("fraction", fraction), checks.number("gap", gap)
     if gap < 0:
@@ -144,42 +150,14 @@ def random_particles(
     if not len(radii) or 2 * padded.max() > sides.min():
         raise ValueError(f"size {sides.tolist()} is too small for this radius and fraction")
     crowding = ball_volume(dim) * (padded**dim).sum() / sides.prod()
-    if crowding > _DENSEST[dim]:
+    if crowding > DENSEST[dim]:
         raise ValueError(
             f"fraction {fraction} cannot be reached: with the gaps the particles fill "
-            f"{crowding:.3g}, and the limit for random packings in {dim}D is {_DENSEST[dim]}"
+            f"{crowding:.3g}, and the limit for random packings in {dim}D is {DENSEST[dim]}"
         )
-    centers = _packed(padded, sides, rng)
-    return as_random(
-        Particles(centers, radii, conductivity, matrix, box=sides, resistance=resistance)
-    )
-
-
-def _packed(radii: Array, sides: Array, rng: np.random.Generator) -> Array:
-    if len(radii) == 1:
-        return rng.uniform(0, sides, (1, len(sides)))
-    if len(sides) == 1:
-        spaces = rng.dirichlet(np.ones(len(radii))) * (sides[0] - 2 * radii.sum())
-        return ((np.cumsum(spaces + 2 * radii) - radii + rng.uniform(0, sides[0])) % sides)[:, None]
-    import spheropack
-
-    unit = radii.mean()
-    cause: Exception | None = None
-    for growth_rate in _GROWTH_RATES:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", spheropack.PackingWarning)
-                packing = spheropack.pack(
-                    radii=radii / unit,
-                    container=spheropack.Box(list(sides / unit)),
-                    growth_rate=growth_rate,
-                    seed=int(rng.integers(2**31)),
-                    strict=True,
-                )
-            return np.asarray(packing.positions) * unit % sides
-        except (spheropack.PackingError, ValueError) as error:
-            cause = error
-    raise ValueError(f"fraction cannot be reached in a cell of this size: {cause}")
+    centers = place(padded, sides, rng)
+    medium = Particles(centers, radii, conductivity, matrix, box=sides, resistance=resistance)
+    return as_random(medium, packing_law(medium, fraction))
 
 
 @memory_guard()
@@ -210,7 +188,7 @@ def random_checkerboard(
     options = checks.real_array("values", values, limits=True)
     if options.shape[1:] not in ((), (dim, dim)) or not options.ndim or not options.size:
         raise ValueError(f"values must have shape (k,) or (k, {dim}, {dim}), got {options.shape}")
-    checks.tensors("values", options, dim, len(options), limits=True)
+    tensors = checks.tensors("values", options, dim, len(options), limits=True)
     chances = None
     if probabilities is not None:
         chances = checks.vector("probabilities", probabilities, len(options))
@@ -222,4 +200,62 @@ def random_checkerboard(
         40.0 * counts.prod() * options[0].size, f"{counts.prod():.3g} cells", "use a smaller size"
     )
     drawn = random_generator(seed).choice(len(options), counts.astype(int), p=chances)
-    return as_random(Grid((options.ravel() if dim == 1 else options)[drawn], periodic=True))
+    medium = Grid((options.ravel() if dim == 1 else options)[drawn], periodic=True)
+    shares = np.full(len(options), 1 / len(options)) if chances is None else chances
+    labels = drawn.astype(np.min_scalar_type(len(options)))
+    return as_random(medium, IndependentCells(counts, labels, tensors, shares))
+
+
+@memory_guard()
+def lognormal_field(
+    dim: int,
+    *,
+    size: ArrayLike,
+    correlation_length: float,
+    log_std: float,
+    median: float = 1.0,
+    seed: Any,
+    resolution: int = 4,
+) -> Grid:
+    """A periodic grid whose logarithm is a stationary Gaussian field.
+
+    The covariance of ln a at the distance r is ``log_std``² exp(−r²/ℓ²), summed over the periodic
+    images and scaled back to that variance. The bulk value is the `median` in 2D, and
+    ``median`` exp(−``log_std``²/2) in 1D.
+
+    Parameters
+    ----------
+    dim : {1, 2, 3}
+    size : float or (d,) array
+        The sides of the periodic cell, whose lower corner is the origin; at least ℓ.
+    correlation_length : float
+        ℓ.
+    log_std : float
+        The standard deviation of ln a.
+    median : float
+    seed : int, SeedSequence or Generator
+    resolution : int
+        The least number of grid cells per correlation length.
+    """
+    dim = checks.dimension(dim)
+    sides, rng = checks.lengths("size", size, dim), random_generator(seed)
+    length, median = (
+        checks.positive("correlation_length", correlation_length),
+        checks.positive("median", median),
+    )
+    if not 0 <= (log_std := checks.number("log_std", log_std)) <= _WIDEST_LOGARITHM:
+        raise ValueError(f"log_std must lie between 0 and {_WIDEST_LOGARITHM}, got {log_std}")
+    if sides.min() < length:
+        raise ValueError(f"size {sides.tolist()} is too small for the correlation_length {length}")
+    counts = np.ceil(sides / length * checks.integer("resolution", resolution, 1) * (1 - 1e-12))
+    require_memory(60.0 * counts.prod(), f"{counts.prod():.3g} cells", "use a smaller size")
+    spectra = []
+    for side, count in zip(sides, counts, strict=True):
+        lags = side / length * (np.arange(count)[:, None] / count + np.arange(-_IMAGES, _IMAGES))
+        covariance = np.exp(-(lags**2)).sum(axis=1)
+        spectra.append(np.maximum(np.fft.fft(covariance / covariance[0]).real, 0))
+    noise = np.fft.fftn(rng.standard_normal(counts.astype(int)))
+    logarithm = log_std * np.fft.ifftn(np.sqrt(math.prod(np.ix_(*spectra))) * noise).real
+    medium = Grid(median * np.exp(logarithm), spacing=sides / counts, periodic=True)
+    law = LogNormal(sides, medium.values, median, log_std, length, tuple(spectra))
+    return as_random(medium, law)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -87,6 +88,39 @@ class Grid(Medium):
     @property
     def _is_model(self) -> bool:
         return math.prod(self._values.shape[: self.dim]) < _SMALLEST_SCAN
+
+    @property
+    def _units(self) -> float:
+        return math.prod(self._values.shape[: self.dim])
+
+    def __getitem__(self, key: Any) -> "Grid":
+        """A part, such as ``grid[:64, :64]``, at its own place. It repeats only if it is all."""
+        slices, shape = (
+            list(key) if isinstance(key, tuple) else [key],
+            self._values.shape[: self.dim],
+        )
+        at = next((k for k, each in enumerate(slices) if each is ...), len(slices))
+        slices[at : at + 1] = [slice(None)] * (self.dim - len(slices) + (at < len(slices)))
+        if len(slices) != self.dim:
+            raise IndexError(f"the grid has {self.dim} axes, got {key!r}")
+        if not all(isinstance(each, slice) and each.step in (None, 1) for each in slices):
+            raise IndexError(
+                f"a grid is cropped by slices without a step, got {key!r}; for a section or a "
+                "coarser grid, make a Grid of grid.values"
+            )
+        if not (values := self._values[tuple(slices)]).size:
+            raise IndexError(f"{key!r} leaves no cell of the {' × '.join(map(str, shape))}")
+        if values.shape == self._values.shape:
+            return self
+        first = [each.indices(count)[0] for each, count in zip(slices, shape, strict=True)]
+        part = Grid.__new__(Grid)
+        part.dim, part._values, part._spacing = self.dim, values, self._spacing
+        part._lower = self._lower + self._spacing * first
+        sides = self._spacing * values.shape[: self.dim]
+        part._extent = Extent(part._lower, sides, np.zeros(self.dim, dtype=bool))
+        return part
+
+    __iter__ = None  # which Python would otherwise make of `__getitem__`
 
     def _require_room(self, first: Array, last: Array) -> None:
         cells = math.prod(np.minimum(last - first, 1e90).tolist())

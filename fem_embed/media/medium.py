@@ -14,6 +14,7 @@ from ..common.limits import memory_guard
 from ..geometry.boundary_conditions import BoundaryCondition
 from ..geometry.ellipsoids import no_shapes
 from ..geometry.window import Ball, Box, Extent, Window
+from .laws import Law
 from .sample import FieldSample, Sample
 
 _COARSEST_POINTS = 1e-6  # in window radii
@@ -26,6 +27,12 @@ class Medium(ABC):
     dim: int
     _extent: Extent | None = None
     _is_random = False  # whether its period only stands for a medium that does not repeat
+    _law: Law | None = None  # if one of our generators made it
+
+    @property
+    def _units(self) -> float:
+        """How many bodies or grid cells it has."""
+        return 0
 
     @property
     def _is_model(self) -> bool:
@@ -118,19 +125,31 @@ class Field(Medium):
         return f"Field({self._function!r}, dim={self.dim})"
 
 
-def extent_of(medium: Medium) -> Extent:
-    assert medium._extent is not None
+def extent_of(medium: Medium) -> Extent | None:
     return medium._extent
 
 
-def as_random(medium: SomeMedium) -> SomeMedium:
-    medium._is_random = True
+def as_random(medium: SomeMedium, law: Law | None = None) -> SomeMedium:
+    medium._is_random, medium._law = True, law
     return medium
 
 
-def beyond_period(medium: Medium, window: Window, is_random: bool = False) -> dict[str, str]:
+def law_of(medium: Medium) -> Law | None:
+    return medium._law
+
+
+def is_random(medium: Medium) -> bool:
+    return medium._is_random
+
+
+def units_of(medium: Medium) -> float:
+    """About how many independent parts it has, or 0 if that is unknown."""
+    return medium._units if medium._law is None else medium._law.units
+
+
+def beyond_period(medium: Medium, window: Window, has_seed: bool = False) -> dict[str, str]:
     """A caveat if the window holds parts of a random medium twice."""
-    if (extent := medium._extent) is None or not (is_random or medium._is_random):
+    if (extent := medium._extent) is None or not (has_seed or medium._is_random):
         return {}
     widths = 2 * window.radius * window.reach
     if not (wider := extent.periodic & (widths > (1 + 1e-9) * extent.sides)).any():

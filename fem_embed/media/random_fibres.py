@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..common import Array, TooLargeError, checks
 from ..common.limits import memory_guard
 from ..common.matrices import ball_volume
 from ..geometry.capsules import least_distances
+from .bodies import packing_law
 from .fibres import Fibres
 from .generators import random_generator, random_particles
 from .medium import as_random
@@ -86,9 +88,10 @@ def random_fibres(
             )
         starts, spans = centers - spines, 2 * spines
     materials = conductivity, matrix
-    return as_random(
-        Fibres(starts, starts + spans, radius, *materials, resistance=resistance, box=sides)
-    )
+    medium = Fibres(starts, starts + spans, radius, *materials, resistance=resistance, box=sides)
+    law = packing_law(medium, fraction, is_round=bool((extents == 1).all()))
+    # The caps of a continuous fibre lie inside its images.
+    return as_random(medium, replace(law, fraction=None) if length == math.inf else law)
 
 
 def _directions(

@@ -1,62 +1,20 @@
-"""Run a study's windows on an executor, and keep finished ones in a results folder."""
+"""Run a study's samples on an executor."""
 
-import logging
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from dataclasses import replace
 from typing import Any
 
 from ..common.display import ProgressBar
-from ..common.files import NewerFormatError, PathLike, as_path, plain, read_json, write_json
+from ..common.files import PathLike
 from ..common.limits import core_count, require_memory
 from ..common.threads import end_with_parent
+from .folder import Folder
 from .samples import Job, Outcome, failed
 
-_log = logging.getLogger(__name__)
-_STUDY, _SAMPLE = ("study", 1), ("sample", 2)
 _BYTES_PER_WINDOW = 10_000  # its job, its result and their text, for the smallest medium
-
-
-class _Folder:
-    def __init__(self, path: PathLike, description: dict[str, Any]) -> None:
-        self.path, description = as_path(path, "folder"), plain(description)
-        manifest = self.path / "study.json"
-        if manifest.exists():
-            with read_json(manifest, *_STUDY) as stored:
-                theirs = {"method": "fem"} | stored["study"]  # older folders name none
-                differing = [key for key, value in description.items() if theirs.get(key) != value]
-            if differing:
-                raise self._foreign(f"its {differing[0]} differs")
-        elif any(self.path.glob("sample-*.json")):
-            raise self._foreign("it has samples but no study.json")
-        else:
-            self.path.mkdir(parents=True, exist_ok=True)
-            write_json(manifest, *_STUDY, {"study": description})
-
-    def _foreign(self, reason: str) -> ValueError:
-        return ValueError(
-            f"folder {self.path} belongs to a different study: {reason}; choose another folder"
-        )
-
-    def load(self, index: int, fingerprint: str) -> Outcome | None:
-        try:
-            with read_json(self.path / f"sample-{index:05d}.json", *_SAMPLE) as stored:
-                outcome, theirs = Outcome._restored(stored), stored["fingerprint"]
-        except FileNotFoundError:
-            return None
-        except NewerFormatError:
-            raise
-        except ValueError as error:
-            _log.warning("computing a sample again: %s", error)
-            return None
-        if theirs != fingerprint:
-            raise self._foreign(f"the medium of sample {index} differs")
-        return outcome
-
-    def store(self, index: int, fingerprint: str, outcome: Outcome) -> None:
-        content = outcome._stored() | {"fingerprint": fingerprint}
-        write_json(self.path / f"sample-{index:05d}.json", *_SAMPLE, content)
 
 
 def check_executor(executor: object) -> None:
@@ -94,21 +52,24 @@ def run_jobs(
     description: dict[str, Any],
     executor: Executor | None,
     folder: PathLike | None,
-    progress: bool,
+    progress: bool | ProgressBar,
+    plan: dict[str, Any] | None = None,
 ) -> tuple[Outcome, ...]:
-    """Each entry is a job, or a sample that has failed already."""
+    """Each entry is a job, or a sample that has ended already. `progress` may be the bar of a
+    larger task, and `plan` is what a reader of the unfinished folder needs to know."""
     outcomes = {k: job for k, job in enumerate(jobs) if isinstance(job, Outcome)}
     pending = {k: job for k, job in enumerate(jobs) if not isinstance(job, Outcome)}
-    store = None
-    if folder is not None:
-        store = _Folder(folder, description)
-        for index in list(pending):
-            if outcome := store.load(index, pending[index].fingerprint):
-                outcomes[index] = outcome
+    if store := None if folder is None else Folder(folder):
+        store.claim(description)
+        for index, job in list(pending.items()):
+            if outcome := store.load(index, job.fingerprint):
+                outcomes[index] = replace(outcome, controls=job.controls)
                 del pending[index]
-    with ProgressBar(
-        total=len(jobs), initial=len(outcomes), desc=description["kind"], disable=not progress
-    ) as bar:
+        if pending:
+            store.announce(description, {"samples": len(jobs)} | (plan or {}))
+    counts = {"total": len(jobs), "initial": len(outcomes), "desc": description["kind"]}
+    shared: Any = nullcontext(progress) if isinstance(progress, ProgressBar) else None
+    with shared or ProgressBar(**counts, disable=not progress) as bar:
 
         def finish(index: int, outcome: Outcome) -> None:
             outcomes[index] = outcome

@@ -1,66 +1,39 @@
 """One sample of a study: its job, and what came of it."""
 
-import hashlib
 import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..adaptive.loop import Goal
-from ..common import AccuracyWarning, Array, checks
-from ..common.limits import memory_guard, shared_memory
+from ..common import AccuracyWarning, Array
+from ..common.limits import shared_memory
 from ..common.threads import own_threads
-from ..drivers.estimates import NAMES
-from ..homogenize import homogenize_sample
-from ..media.cutting import CUT_OPTIONS, ball_sample
-from ..media.medium import Medium, beyond_period
-from ..results import BaseResult, Result, restored, stored
-from ..spectral.balls import Balls
+from ..media.laws import Controls
+from ..results import BaseResult, restored, stored
 
-
-class Settings:
-    """What all windows of a study share."""
-
-    def __init__(
-        self,
-        goal: Goal,
-        center: ArrayLike | None,
-        isotropic: bool,
-        cut: str,
-        exterior: ArrayLike | None,
-    ) -> None:
-        self.exterior = None if exterior is None else checks.real_array("exterior", exterior)
-        if self.exterior is not None:
-            checks.tensor("exterior", self.exterior, len(np.atleast_1d(self.exterior)))
-        self.center = None if center is None else checks.real_array("center", center)
-        self.isotropic = checks.flag("isotropic", isotropic)
-        self.goal, self.cut = goal, checks.choice("cut", cut, CUT_OPTIONS)
-
-    @property
-    def description(self) -> dict[str, Any]:
-        """By which a study's folder recognises them."""
-        own = {name: getattr(self, name) for name in ("center", "isotropic", "cut", "exterior")}
-        return {name: getattr(self.goal, name) for name in ("rtol", "max_unknowns", "method")} | own
+# Per weight with which an estimate sees the medium: "window", "filter" or "box".
+ControlsByWeight = dict[str, Controls]
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """One window of a study.
+    """One sample of a study.
 
     Attributes
     ----------
     radius : float
+        Of the window, or half the longest side of the box.
     seed : int or None
         What `make_medium` was given, in an ensemble.
-    result : Result or None
-        None if the window failed; `failure` then says why.
+    result : Result, SupercellResult or None
+        None if the sample failed; `failure` then says why.
     A0 : (d, d) array or None
         The naive estimate, if the study was given an `exterior`. It has no error bar.
+    results : tuple
+        One for each of the study's boundaries, of which `result` is the first.
     """
 
     radius: float
@@ -68,11 +41,22 @@ class Outcome:
     result: BaseResult | None = None
     A0: Array | None = None
     failure: str = ""
+    others: tuple[BaseResult, ...] = ()
+    controls: ControlsByWeight | None = None
 
-    def _value(self, name: str, dim: int) -> Array:
-        value = self.A0 if name == "A0" else getattr(self.result, name, None)
-        shape = () if name == "a3" else (dim, dim)
-        return np.full(shape, math.nan) if value is None else np.asarray(value)
+    @property
+    def results(self) -> tuple[BaseResult, ...]:
+        return () if self.result is None else (self.result, *self.others)
+
+    @property
+    def error(self) -> float:
+        """The largest of its results'."""
+        return max((result.error for result in self.results), default=math.nan)
+
+    @property
+    def message(self) -> str:
+        """Why it failed or missed its tolerance, if it did."""
+        return self.failure or next((r.message for r in self.results if not r.converged), "")
 
     def _stored(self) -> dict[str, Any]:
         # As text, because many JSON readers round integers of this size.
@@ -84,6 +68,8 @@ class Outcome:
             "result": result,
             "A0": self.A0,
             "failure": self.failure,
+            "others": [stored(each) for each in self.others],
+            "controls": {name: each._asdict() for name, each in (self.controls or {}).items()},
         }
 
     @classmethod
@@ -95,70 +81,58 @@ class Outcome:
             None if result is None else restored(result),
             None if A0 is None else np.array(A0, dtype=float),
             document["failure"],
+            tuple(map(restored, document.get("others", ()))),
+            {
+                name: Controls(np.array(each["values"], dtype=float), float(each["variance"]))
+                for name, each in document.get("controls", {}).items()
+            },
         )
-
-
-def quantities(outcomes: tuple[Outcome, ...]) -> tuple[str, ...]:
-    return (*NAMES, "A0") if any(outcome.A0 is not None for outcome in outcomes) else NAMES
 
 
 def failed(radius: float, seed: int | None, error: BaseException) -> Outcome:
     return Outcome(radius, seed, failure=f"{type(error).__name__}: {error}")
 
 
+def seed_of(root: int, *index: int) -> int:
+    """For one sample. It fits a spreadsheet's 15 digits."""
+    child = np.random.SeedSequence(root, spawn_key=index)
+    return int(child.generate_state(1, np.uint64)[0]) >> 15
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
-    """Any call that returns a result. For a process pool it must be picklable."""
+    """Any call that returns a result, or several. For a process pool they must be picklable."""
 
     solve: Callable[[], BaseResult]
     radius: float
     seed: int | None
     fingerprint: str  # by which a study's folder recognises it
     exterior: Array | None = None  # at which to take a window's A0 as well
+    others: tuple[Callable[[], BaseResult], ...] = ()
+    controls: ControlsByWeight | None = None
 
-    def run(self, sharers: int = 1) -> Outcome:
-        """Uses one core, and leaves their part of the memory to the other `sharers`."""
+    def run(self, sharers: int | None = None) -> Outcome:
+        """On a worker, it uses one core and leaves their part of the memory to the `sharers`."""
         try:
-            with own_threads(serial=True), shared_memory(sharers):
+            with own_threads(serial=sharers is not None), shared_memory(sharers or 1):
                 result: Any = self.solve()
                 A0 = None if self.exterior is None else result.problem.A0(self.exterior)
+                result = restored(stored(result))  # frees its problem
+                others = tuple(solve() for solve in self.others)
         except Exception as error:
             return failed(self.radius, self.seed, error)
-        return Outcome(self.radius, self.seed, restored(stored(result)), A0)  # frees its problem
-
-
-@memory_guard()
-def window_job(
-    medium: Medium, radius: float, seed: int | None, settings: Settings, caveats: dict[str, str]
-) -> Job:
-    """Checks that the window is valid, and enters its `caveats`. The media of an ensemble count as
-    random, whoever made them."""
-    sample = ball_sample(medium, radius, settings.center, settings.cut)
-    caveats |= sample.caveats | beyond_period(medium, sample.window, seed is not None)
-    if settings.exterior is not None:
-        checks.tensor("exterior", settings.exterior, sample.dim)
-    if settings.goal.method == "spectral":
-        Balls.of(sample)
-    # Ten digits, so that another machine's rounding does not make it another study.
-    text = " ".join(f"{x:z.9e}" for array in sample.parameters for x in np.ravel(array).tolist())
-    solve = partial(_homogenized, medium, radius, settings)
-    return Job(solve, radius, seed, hashlib.sha256(text.encode()).hexdigest(), settings.exterior)
-
-
-def _homogenized(medium: Medium, radius: float, settings: Settings) -> Result:
-    sample = ball_sample(medium, radius, settings.center, settings.cut)
-    return homogenize_sample(sample, settings.goal, isotropic=settings.isotropic)
+        return Outcome(self.radius, self.seed, result, A0, others=others, controls=self.controls)
 
 
 def problems(outcomes: tuple[Outcome, ...]) -> list[str]:
-    """One line for each window that failed or missed its tolerance."""
+    """One line for each sample that failed or missed its tolerance."""
     lines = []
     for outcome in outcomes:
         label = f"radius {outcome.radius:g}" if outcome.seed is None else f"seed {outcome.seed}"
         if outcome.result is None:
             lines.append(f"{label} failed: {outcome.failure}")
-        elif not outcome.result.converged:
-            lines.append(f"{label}: {outcome.result.message}")
+        elif not all(result.converged for result in outcome.results):
+            lines.append(f"{label}: {outcome.message}")
     return lines
 
 

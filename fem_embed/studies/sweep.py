@@ -1,18 +1,20 @@
 """One medium through windows of growing radius."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..adaptive.loop import DEFAULT_UNKNOWNS, Goal
 from ..common import Array, checks
 from ..common.display import table
 from ..common.files import PathLike
 from ..media.medium import Medium, warn_of
 from .running import check_executor, require_study_room, run_jobs
-from .samples import Settings, problems, warn_of_problems, window_job
+from .samples import problems, warn_of_problems
+from .settings import Settings
 from .study import Study
 
 
@@ -20,7 +22,7 @@ from .study import Study
 class Sweep(Study):
     """The windows of a sweep. ``values["A3"][k]`` is A3 at ``radii[k]``."""
 
-    _format, _summary = ("sweep", 2), ("dim",)
+    _format = "sweep", 3
 
     @property
     def radii(self) -> Array:
@@ -30,7 +32,7 @@ class Sweep(Study):
     @property
     def error(self) -> Array:
         """Each window's relative discretisation error; not its distance to the bulk value."""
-        return np.array([np.nan if result is None else result.error for result in self.results])
+        return np.array([outcome.error for outcome in self.outcomes])
 
     def __repr__(self) -> str:
         means = {
@@ -48,7 +50,9 @@ class Sweep(Study):
             for k, radius in enumerate(self.radii)
         ]
         header = "radius", *means, "error", *(f"fraction of {name}" for name in fractions)
-        note = "Mean eigenvalues. The error is per window, not the distance to the bulk value."
+        note = (
+            f"Mean eigenvalues. The error is per {self._noun}, not the distance to the bulk value."
+        )
         return "\n".join([table(header, rows), note, *problems(self.outcomes)])
 
 
@@ -62,23 +66,27 @@ def sweep(
     isotropic: bool = False,
     cut: str = "keep",
     exterior: ArrayLike | None = None,
-    max_unknowns: int = DEFAULT_UNKNOWNS,
+    max_unknowns: int | None = None,
     folder: PathLike | None = None,
     progress: bool = False,
     method: str = "fem",
+    boundary: str | Sequence[str] | None = None,
 ) -> Sweep:
-    """Homogenize concentric windows of one medium.
+    """Homogenize concentric windows or boxes of one medium.
 
     Parameters
     ----------
     medium : Uniform, Field, Particles, Fibres or Grid
     radii : sequence of float
     executor : concurrent.futures.Executor, optional
-        Runs the windows, each on one core. By default they run in turn.
+        Runs the windows, each on one core. By default they run in turn, on all cores.
     exterior : float or (d, d) array, optional
         Also compute the naive estimate A0 for this exterior.
     folder : path, optional
         Keeps each finished window, so that the same call resumes an interrupted run.
+    boundary : str or sequence of str, optional
+        "embedded", which is the default, or a boundary of `supercell`, for boxes whose side is
+        twice the radius. With several, each sample is solved with all of them.
     rtol, center, isotropic, cut, max_unknowns, progress, method
         As for `homogenize`.
     """
@@ -89,12 +97,14 @@ def sweep(
         )
     require_study_room(len(sizes), "radii")
     check_executor(executor)
-    goal = Goal(rtol=rtol, max_unknowns=max_unknowns, method=method)
-    settings = Settings(goal, center, isotropic, cut, exterior)
+    options: dict[str, Any] = {"center": center, "isotropic": isotropic, "exterior": exterior}
+    settings = Settings(
+        rtol, boundary, max_unknowns=max_unknowns, method=method, cut=cut, **options
+    )
     caveats: dict[str, str] = {}
-    jobs = [window_job(medium, radius, None, settings, caveats) for radius in sizes.tolist()]
+    jobs = [settings.job(medium, 2 * radius, None, caveats) for radius in sizes.tolist()]
     warn_of(caveats)
     description = {"kind": "sweep", "radii": sizes} | settings.description
-    outcomes = run_jobs(jobs, description, executor, folder, progress)
+    outcomes = run_jobs(jobs, description, executor, folder, progress, {"dim": medium.dim})
     warn_of_problems(outcomes)
-    return Sweep(medium.dim, outcomes)
+    return Sweep(medium.dim, outcomes, boundaries=settings.boundaries)

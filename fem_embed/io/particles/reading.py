@@ -106,7 +106,9 @@ def read_particles(
             periodic=repeats,
             resistance=meaning.resistances(found, resistance),
         )
-    meaning.check_placement(centers, extent_of(medium), box is None, notes)
+    extent = extent_of(medium)
+    assert extent is not None
+    meaning.check_placement(centers, extent, box is None, notes)
     meaning.check_ids(found, notes)
     for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)

@@ -1,0 +1,99 @@
+"""From windows to bulk values: supercells, a lattice, checkerboards, cut particles, two workers."""
+
+import argparse
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+
+import fem_embed as fe
+from testbed.support import relative
+
+from .measuring import Table, finish, timed
+
+SQUARE = fe.lattice("square", 0.4, 10.0)
+ESTIMATES = "A1", "A2", "A3"
+
+
+def board(size: int, seed: int) -> fe.Grid:
+    return fe.random_checkerboard(2, size=size, values=[1, 4], seed=seed)
+
+
+def supercells() -> None:
+    table = Table("array", "Neumann", "periodic", "Dirichlet", "error bar", "published")
+    cubic = fe.lattice("cubic", 4 / 3 * np.pi * 0.4**3, 10.0)
+    for name, medium, bulk, rtol in (
+        ("square", SQUARE, fe.analytic.SQUARE_ARRAY, 1e-5),
+        ("cubic", cubic, fe.analytic.CUBIC_ARRAY, 1e-3),
+    ):
+        kinds = "neumann", "periodic", "dirichlet"
+        cells = [fe.supercell(medium, boundary=kind, rtol=rtol) for kind in kinds]
+        values = [cell.A[0, 0] for cell in cells]
+        met = values == sorted(values) and relative(values[1], bulk) <= rtol
+        table.row(name, *(f"{v:.6f}" for v in values), cells[1].error, f"{bulk}", met=met)
+
+
+def square_array() -> None:
+    study = fe.sweep(SQUARE, [1, 2, 3, 4, 6, 8, 12, 16, 24, 32], rtol=1e-4, exterior=1.0)
+    table = Table("radius", *ESTIMATES, "A0 for A = 1", "error bar")
+    for k, radius in enumerate(study.radii):
+        off = [study.values[n][k, 0, 0] / fe.analytic.SQUARE_ARRAY - 1 for n in (*ESTIMATES, "A0")]
+        met = radius < 32 or max(np.abs(off[:3])) <= 0.005 < abs(off[3])
+        table.row(radius, *(f"{share:+.2%}" for share in off), study.error[k], met=met)
+
+
+def checkerboards() -> None:
+    table = Table("radius", "samples", *ESTIMATES, "95% half-width", "one window's spread", "bar")
+    with ProcessPoolExecutor(2) as pool:
+        for radius, samples in ((1, 400), (2, 300), (4, 150), (8, 60), (16, 24)):
+            make = partial(board, 2 * radius)
+            study = fe.ensemble(make, radius, samples=samples, seed=0, rtol=3e-3, executor=pool)
+            means = [np.trace(study.mean[name]) / 2 for name in ESTIMATES]
+            spread = np.std(np.trace(study.values["A3"], axis1=1, axis2=2) / 2, ddof=1)
+            width = 2 * spread / samples**0.5
+            met = study.converged and abs(means[2] - 2) <= width + 0.2 / radius
+            cells = radius, samples, *(f"{mean:.4f}" for mean in means), width, spread, study.error
+            table.row(*cells, met=met)
+
+
+def cuts() -> None:
+    """Against the periodic cell of the same medium, which is its bulk value."""
+    table = Table("medium", "radius", "samples", "keep", "drop", "grow")
+    discs = partial(fe.random_particles, 2, size=40, radius=1, fraction=0.4, conductivity=50.0)
+    for name, media, radii, kinds in (
+        ("random discs", [discs(seed=seed) for seed in range(8)], [18], ("keep", "drop", "grow")),
+        ("dense spheres", [fe.lattice("fcc", 0.6, 100.0)], [1.5, 2, 3], ("drop",)),
+    ):
+        bulks = [np.trace(fe.supercell(m, rtol=3e-3).A) / m.dim for m in media]
+        for radius in radii:
+            biases = dict.fromkeys(("keep", "drop", "grow"), "")
+            for cut in kinds:
+                options = {"cut": cut, "method": "fem" if cut == "keep" else "spectral"}
+                with warnings.catch_warnings(action="ignore"):
+                    found = [
+                        fe.homogenize(m, radius, rtol=5e-3, isotropic=True, **options)
+                        for m in media
+                    ]
+                biases[cut] = f"{np.mean([each.a3 for each in found]) / np.mean(bulks) - 1:+.1%}"
+            table.row(name, radius, len(media), *biases.values())
+
+
+def workers() -> None:
+    seconds = []
+    for count in (1, 2):
+        with ProcessPoolExecutor(count) as pool:
+            options = {"samples": 24, "seed": 0, "executor": pool}
+            seconds.append(timed(fe.ensemble, partial(board, 12), 6, **options)[1])
+    ratio = seconds[0] / seconds[1]
+    Table("one worker s", "two workers s", "ratio").row(*seconds, ratio, met=ratio >= 1.6)
+
+
+PARTS = {part.__name__: part for part in (supercells, square_array, checkerboards, cuts, workers)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--part", choices=list(PARTS), nargs="+", default=list(PARTS))
+    for name in parser.parse_args().part:
+        PARTS[name]()
+    finish()
