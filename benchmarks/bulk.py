@@ -16,6 +16,7 @@ from .measuring import Table, finish, timed
 
 BOARD = partial(fe.random_checkerboard, 2, values=[1, 9])
 FIELD = partial(fe.lognormal_field, 2, correlation_length=1, log_std=1)
+PORES = {0: 1.0, 85: 0.0, 170: 0.0}
 
 
 def own_board(size: int, seed: int) -> fe.Grid:
@@ -80,7 +81,7 @@ def jobs(options: argparse.Namespace) -> None:
     if options.packing:
         cases["packing"] = fe.read_particles(options.packing, conductivity=10.0), 2e-2
     if options.electrode:
-        cases["electrode"] = fe.read_image(options.electrode, {0: 1.0, 85: 0.0, 170: 0.0}), 1e-1
+        cases["electrode"] = fe.read_image(options.electrode, conductivity=PORES), 1e-2
     table, reports = Table("job", "method", "mean eigenvalue", "error", "s"), []
     with ProcessPoolExecutor(options.workers) as pool:
         for name in filter(cases.__contains__, options.jobs):

@@ -24,9 +24,8 @@ from .upscaling.result import Bulk, Step
 from .upscaling.sources import MOST_BODIES, Cells, FiniteWindows, GeneratedWindows, Windows
 from .upscaling.subvolumes import Subvolumes
 
-_LEAST_WINDOWS = (
-    8  # of the third size; a sample with room for fewer is meshed, however long it takes
-)
+# Of the third size. A sample with room for fewer is meshed, however long it takes.
+_LEAST_WINDOWS = 8
 
 
 def bulk(

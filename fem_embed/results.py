@@ -208,7 +208,6 @@ class SupercellResult(BaseResult):
     size, center : (d,) array
         The box. A result from before version 0.3.0 has None, and no `volume_fractions`.
     volume_fractions : dict
-
     """
 
     A: Array

@@ -86,7 +86,7 @@ def test_the_reference_lists_every_public_name_with_its_arguments():
     names += [f"{part}.{n}" for part in ("analytic", "plot") for n in getattr(fe, part).__all__]
     for name in names:
         thing = operator.attrgetter(name)(fe)
-        is_result = name in ("Result", "SupercellResult", "Report", "Sweep", "Ensemble")
+        is_result = name in ("Result", "SupercellResult", "Report", "Sweep", "Ensemble", "Bulk")
         if callable(thing) and not is_result and not name.endswith(("Error", "Warning")):
             assert f"`{name}({', '.join(inspect.signature(thing).parameters)})`" in text
         else:

@@ -25,6 +25,7 @@ _EXTENT = 10.0  # a neck of width w holds its energy within this many times √(
 _LOGARITHMS = {2: 5.0, 3: 3.0}
 _NEAR = 2.0  # in radii of the smaller shape; no cell beyond it counts as part of the neck
 _BESIDE = 10  # cells; those that tell the density of energy at a sliver
+_SAME = 1e-9  # in window radii, for a body and its periodic image
 _FACET_POINTS = 4  # along each axis; enough to tell the size of a facet's misfit
 
 
@@ -98,7 +99,9 @@ def shape_errors(
     return curving, nudging, float(film.max())
 
 
-def neck_errors(exact: ExactCells, necks: Necks, energies: Array) -> tuple[float, Array]:
+def neck_errors(
+    exact: ExactCells, necks: Necks, energies: Array, *, is_periodic: bool
+) -> tuple[float, Array]:
     """From the `energies` of the cells: that of the nudge, and per cell that of unbent facets."""
     mesh, widths, true = exact.mesh, np.abs(necks.widths), np.abs(necks.true_widths)
     assert mesh.surfaces is not None
@@ -107,6 +110,8 @@ def neck_errors(exact: ExactCells, necks: Necks, energies: Array) -> tuple[float
     # Where the conductance of a gap in space is a logarithm, the shape derivative serves.
     is_steep = (necks.exponents > 0) | (mesh.dim == 2)
     is_unbent = is_steep & misfits.any() & (widths + misfits.max() > necks.finest)
+    if is_periodic:
+        is_unbent &= ~_is_seam(mesh.surfaces, necks)
     if not (chosen := is_nudged | is_unbent | (necks.lost_volumes > 0)).any():
         return by_nudge, by_curving
     corners, surfaces = mesh.true_nodes[:, : mesh.dim + 1], mesh.surfaces
@@ -132,6 +137,17 @@ def neck_errors(exact: ExactCells, necks: Necks, energies: Array) -> tuple[float
             change = _change(1 + misfit / width, necks.exponents[k], mesh.dim)
             by_curving[cells] += change * energies[cells]
     return by_nudge, by_curving
+
+
+def _is_seam(surfaces: Surfaces, necks: Necks) -> Array:
+    """Whether a face cuts a body that goes on through the opposite one, which makes no neck."""
+    result = (necks.surfaces[:, 1] < surfaces.first_interface) & (necks.widths < 0)
+    own = np.c_[
+        surfaces.centers[necks.surfaces[result, 0]], necks.radii[result], necks.widths[result]
+    ]
+    differs = np.abs(own[:, None] - own) > _SAME
+    result[result] = ((differs.sum(axis=2) == 1) & ~differs[..., -2:].any(axis=2)).any(axis=1)
+    return result
 
 
 def _spreads(surfaces: Surfaces, pair: Array, radius: float, points: Array) -> Array:

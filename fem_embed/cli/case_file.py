@@ -5,6 +5,7 @@ import inspect
 import tomllib
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from ..io.images.reading import read_image
 from ..io.particles.reading import read_particles
 from ..io.text import decoded, to_float
 from ..media.fibres import Fibres
-from ..media.generators import lattice, random_checkerboard, random_particles
+from ..media.generators import lattice, lognormal_field, random_checkerboard, random_particles
 from ..media.grid import Grid
 from ..media.medium import Medium, Uniform
 from ..media.particles import Particles
@@ -32,16 +33,18 @@ _MEDIA: dict[str, Callable[..., Medium]] = {
     "random_particles": random_particles,
     "random_fibres": random_fibres,
     "random_checkerboard": random_checkerboard,
+    "lognormal_field": lognormal_field,
     "file": read_particles,
     "image": read_image,
 }
-_STUDY_KEYS = ("exterior", "workers", "folder")
+_STUDIES, _STUDY_KEYS = ("sweep", "ensemble", "supercell", "bulk"), ("workers", "folder")
 _SECTIONS = {
     "window": ("radius", "center", "cut"),
     "solver": ("rtol", "isotropic", "max_unknowns", "method"),
-    "sweep": ("radii", *_STUDY_KEYS),
-    "ensemble": ("samples", "seed", "confidence", *_STUDY_KEYS),
+    "sweep": ("radii", "boundary", "exterior", *_STUDY_KEYS),
+    "ensemble": ("samples", "seed", "confidence", "boundary", "exterior", *_STUDY_KEYS),
     "supercell": ("size", "boundary", "center"),
+    "bulk": ("rtol", "size", "confidence", "seed", *_STUDY_KEYS),
     "output": ("json", "csv", "vtu", "figure"),
 }
 # The values of these keys are the user's own text. Any other text is a number, a flag or a choice.
@@ -50,8 +53,9 @@ _TEXTS = "path", "folder", "columns", "decimal", *_SECTIONS["output"]
 
 @dataclass(frozen=True)
 class CaseFile:
-    make_medium: Callable[..., Medium]  # takes a seed in an ensemble
-    study: str | None  # "sweep", "ensemble", "supercell", or None for one window
+    make_medium: Callable[..., Medium]
+    is_generator: bool  # whether that takes a seed, and for `bulk` a size
+    study: str | None  # its section, or None for one window
     options: dict[str, Any]
     outputs: dict[str, Path]
 
@@ -96,27 +100,30 @@ def _beside(file: Path, name: str, value: object) -> Path:
     return file.parent / Path(value).expanduser()
 
 
-def _medium(table: dict[str, Any], file: Path, seeded: bool) -> Callable[..., Medium]:
+def _kind(table: dict[str, Any]) -> str:
     if "type" not in table:
         raise ValueError(f"[medium] needs the key 'type', one of: {', '.join(_MEDIA)}")
     kind = str(table.pop("type"))
     if kind not in _MEDIA:
         nearest = difflib.get_close_matches(kind, _MEDIA, 1, cutoff=0)[0]
         raise ValueError(f"unknown medium type {kind!r}; did you mean {nearest!r}?")
+    return kind
+
+
+def _medium(
+    kind: str, table: dict[str, Any], file: Path, later: Collection[str]
+) -> Callable[..., Medium]:
+    """The arguments named in `later` come from the study."""
     parameters = inspect.signature(_MEDIA[kind]).parameters
     _known(table, parameters, "in [medium]")
-    if seeded and ("seed" not in parameters or "seed" in table):
-        raise ValueError("[ensemble] needs a random medium with no seed of its own")
-    needed = [
-        n for n, p in parameters.items() if p.default is p.empty and not (seeded and n == "seed")
-    ]
+    needed = [n for n, p in parameters.items() if p.default is p.empty and n not in later]
     _require(table, needed, "medium")
     if "path" in table:
         table["path"] = _beside(file, "path", table["path"])
     if kind == "grid" and isinstance(table["values"], str):
         with reading(path := _beside(file, "values", table["values"])):
             table["values"] = np.load(path, allow_pickle=False)
-    return lambda **seed: _MEDIA[kind](**table, **seed)
+    return partial(_MEDIA[kind], **table)
 
 
 def read_case(file: Path) -> CaseFile:
@@ -134,20 +141,22 @@ def read_case(file: Path) -> CaseFile:
             raise TypeError(f"{name} must be a section, [{name}]")
         if name != "medium":
             _known(table, _SECTIONS[name], f"in [{name}]")
-    studies = [name for name in ("sweep", "ensemble", "supercell") if name in document]
+    studies = [name for name in _STUDIES if name in document]
     if len(studies) > 1:
         raise ValueError(f"choose either [{studies[0]}] or [{studies[1]}]")
     study, window = next(iter(studies), None), document.get("window", {})
-    options = window | document.get("solver", {}) | document.get(study or "", {})
+    solver, own = document.get("solver", {}), document.get(study or "", {})
+    if twice := solver.keys() & own.keys():
+        raise ValueError(f"{twice.pop()} stands in both [solver] and [{study}]")
+    options = window | solver | own
     if study == "sweep":
         _require(options, ["radii"], "sweep")
         if "radius" in window:
             raise ValueError("[sweep] sets the radii, so [window] must not set radius")
     elif study == "ensemble":
         _require(options, ["samples", "seed"], "ensemble")
-        _require(window, ["radius"], "window")
-    elif study == "supercell" and (window or options.keys() & {"isotropic", "method"}):
-        raise ValueError("[supercell] solves a box, so [window], isotropic and method do not apply")
+    elif study and (window or options.keys() & {"isotropic", "method"}):
+        raise ValueError(f"[window], isotropic and method do not apply to [{study}]")
     if "workers" in options:
         checks.integer("workers", options["workers"], 1)
     if "folder" in options:
@@ -157,8 +166,15 @@ def read_case(file: Path) -> CaseFile:
         raise ValueError("[output] vtu needs a single window")
     if "vtu" in outputs and options.get("method") == "spectral":
         raise ValueError('[output] vtu needs a mesh, and method = "spectral" has none')
-    if "csv" in outputs and study in (None, "supercell"):
+    if "csv" in outputs and study not in ("sweep", "ensemble"):
         raise ValueError("[output] csv needs a sweep or an ensemble")
-    return CaseFile(
-        _medium(document.get("medium", {}), file, study == "ensemble"), study, options, outputs
-    )
+    kind = _kind(table := document.get("medium", {}))
+    is_random = "seed" in inspect.signature(_MEDIA[kind]).parameters and "seed" not in table
+    if study == "ensemble" and not is_random:
+        raise ValueError("[ensemble] needs a random medium with no seed of its own")
+    later = {"ensemble": ["seed"], "bulk": ["seed", "size"]}.get(study or "", []) * is_random
+    if "size" in later and "size" in table:
+        if "size" in options:
+            raise ValueError("size stands in both [medium] and [bulk]")
+        options["size"] = table.pop("size")
+    return CaseFile(_medium(kind, table, file, later), bool(later), study, options, outputs)

@@ -66,7 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="command")
     validate = commands.add_parser("validate", help="check both solvers against closed forms")
     validate.set_defaults(action=_validate)
-    run = commands.add_parser("run", help="run the window, box or study of a TOML file")
+    run = commands.add_parser("run", help="run the window, box, study or bulk value of a TOML file")
     run.add_argument("file", help="the case, such as case.toml")
     run.set_defaults(action=lambda arguments: run_case(arguments.file))
     cases = commands.add_parser("cases", help="write the verification cases for another program")

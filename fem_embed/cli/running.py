@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import plot
+from ..bulk import bulk
 from ..common.display import require_matplotlib
 from ..common.files import as_path, atomic
 from ..common.limits import core_count
@@ -20,6 +21,7 @@ from ..results import Result
 from ..studies.ensemble import Ensemble, ensemble
 from ..studies.sweep import Sweep, sweep
 from ..supercell import supercell
+from ..upscaling.result import Bulk
 from .case_file import CaseFile, read_case
 
 _SUFFIXES = {"vtu": (".vtu",), "figure": (".png", ".pdf", ".svg")}
@@ -43,20 +45,24 @@ def run_case(path: str) -> bool:
         return _run_box(case, options)
     workers = min(options.pop("workers", 1), core_count())
     context = multiprocessing.get_context("spawn")
-    study: Sweep | Ensemble
+    study: Sweep | Ensemble | Bulk
     pool = ProcessPoolExecutor(workers, context, end_with_parent) if workers > 1 else nullcontext()
     with pool as executor:
+        make, options["executor"] = case.make_medium, executor
         if case.study == "sweep":
-            study = sweep(case.make_medium(), executor=executor, **options)
+            study = sweep(make(), **options)
+        elif case.study == "ensemble":
+            study = ensemble(lambda seed: make(seed=seed), **options)
         else:
-            study = ensemble(lambda seed: case.make_medium(seed=seed), executor=executor, **options)
+            study = bulk(make if case.is_generator else make(), **options)
     print(study)
-    for key, write in (("json", study.save), ("csv", study.to_csv)):
-        if key in case.outputs:
-            write(case.outputs[key])
+    if "json" in case.outputs:
+        study.save(case.outputs["json"])
+    if "csv" in case.outputs and not isinstance(study, Bulk):
+        study.to_csv(case.outputs["csv"])
     if "figure" in case.outputs:
         figure = _figure(6.4)
-        plot.estimates(study if isinstance(study, Sweep) else [study], ax=figure.subplots())
+        plot.estimates([study] if isinstance(study, Ensemble) else study, ax=figure.subplots())
         _save(figure, case.outputs["figure"])
     return study.converged
 

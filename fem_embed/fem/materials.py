@@ -139,9 +139,8 @@ def ordinary_range(mesh: Mesh, sample: Sample) -> tuple[float, float]:
     values = eigenvalues(tensors[is_ordinary(tensors)])
     interfaces = interfaces_of(mesh, sample, cell_strengths(mesh, sample))
     if not (values.size or len(interfaces)):
-        raise NoAnswerError(
-            "no finite positive answer exists: there are only pores and perfect conductors"
-        )
+        limits = "pores and perfect conductors" if tensors.any() else "pores"
+        raise NoAnswerError(f"no finite positive answer exists: there are only {limits}")
     areas = mesh.diameters[interfaces.cells[0]] ** (mesh.dim - 1)  # about
     in_series = interfaces.resistance @ areas / mesh.volumes[mesh.region != SHELL].sum()
     if not values.size:  # a network of resistances

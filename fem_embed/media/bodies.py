@@ -17,7 +17,9 @@ from .sample import Sample
 _LEAST_BYTES_PER_BODY = 1e4  # what the spectral solver needs for one disc
 _SPECK = 1e-8  # in window radii; in 2D and 3D a smaller body changes less than rounding does
 _LARGEST = 1e50  # in window radii; beyond it, powers of a radius would overflow
-_GRAZING = 2e-3  # in radii of a body; a face nearer to its tip would need a nudge
+# In radii of a body. A face nearer to its tip would need a nudge. Within the second distance it
+# cuts off a cap that is hard to mesh; a random medium has no symmetry that a shift would spoil.
+_GRAZING, _SHALLOW = 2e-3, 0.2
 _OFF_MIDDLE = 0.382  # a face in the middle between two tips would meet the medium's symmetries
 
 
@@ -117,9 +119,10 @@ class Bodies(Medium):
         repeats = 2 * reach / periods
         is_period = self._extent.periodic & (np.abs(repeats - np.round(repeats)) < 1e-14 * repeats)
         tips = window.relative(shapes.centers) + np.multiply.outer([-1, 1], shapes.half_widths)
+        clearance = (_SHALLOW if self._is_random else _GRAZING) * shapes.shortest
         for axis in np.flatnonzero(is_period):
             heights, period = (tips[..., axis] + reach[axis]) % periods[axis], periods[axis]
-            if (np.minimum(heights, period - heights) < _GRAZING * shapes.shortest).any():
+            if (np.minimum(heights, period - heights) < clearance).any():
                 heights = np.sort(heights.ravel())
                 rooms = np.diff(heights, append=heights[0] + period)
                 shift[axis] = (heights + _OFF_MIDDLE * rooms)[rooms.argmax()]

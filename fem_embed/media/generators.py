@@ -114,7 +114,6 @@ def random_particles(
 ) -> Particles:
     """A periodic random packing of balls that do not overlap.
 
-
     Parameters
     ----------
     dim : {1, 2, 3}

@@ -112,6 +112,7 @@ class _GridLaw(Law):
         scales = float(spectrum.mean()) ** np.array([0.5, 1, 1, 1.5, 1])[:, None, None]
         return Controls(values * (np.abs(values) > _ROUNDING * scales), max(float(variance), 0.0))
 
+
 def _green_symbol(shape: tuple[int, ...], spacing: Array, i: int, j: int) -> Array:
     """k_i k_j / |k|² for finite differences, and 0 at k = 0."""
     angles = np.ix_(*(np.pi * np.fft.fftfreq(count) for count in shape))

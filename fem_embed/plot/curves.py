@@ -1,7 +1,8 @@
-"""Convergence in the mesh size and in the window's radius."""
+"""Convergence in the mesh size and in the size of the samples."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from itertools import cycle
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,9 @@ from numpy.typing import ArrayLike
 from ..common import Array, checks
 from ..common.display import axes_or_new
 from ..studies.ensemble import Ensemble
+from ..studies.settings import EMBEDDED
 from ..studies.sweep import Sweep
+from ..upscaling.result import Bulk
 
 
 def convergence(
@@ -39,48 +42,72 @@ def _tick_at(ax: Any, positions: Array) -> None:
         ax.set_xticks([], minor=True)
 
 
-def _series(study: Sweep | Sequence[Ensemble]) -> tuple[Array, dict[str, tuple[Array, Array]]]:
-    """The radii, and per estimate its mean eigenvalue and the half width of its band."""
-    ensembles = [study] if isinstance(study, Ensemble) else study
+class _Curves(NamedTuple):
+    label: str  # of the sizes
+    sizes: Array
+    bands: dict[str, tuple[Array, Array]]  # per estimate, its mean eigenvalue and its half-width
+
+
+def _means(matrices: ArrayLike) -> Array:
+    """Of the eigenvalues. That of an interval's diagonal is at least the half-width of the mean."""
+    return np.asarray(np.diagonal(matrices, axis1=-2, axis2=-1).mean(axis=-1))
+
+
+def _label(study: Sweep | Ensemble) -> str:
+    return "window radius" if EMBEDDED in study.boundaries else "half the side of the box"
+
+
+def _curves(study: Sweep | Sequence[Ensemble] | Bulk) -> _Curves:
+    if isinstance(study, Bulk):
+        sizes, _, means, widths = map(np.array, zip(*study.history, strict=True))
+        return _Curves("size", sizes, {study.method: (_means(means), _means(widths))})
     if isinstance(study, Sweep):
-        values = {name: v for name, v in study.values.items() if name != "a3"}
-        means = {name: np.trace(v, axis1=1, axis2=2) / study.dim for name, v in values.items()}
-        return study.radii, {
-            n: (means[n], study.error * np.abs(v).max(axis=(1, 2))) for n, v in values.items()
+        bands = {
+            name: (_means(values), (name != "A0") * study.error * np.abs(values).max(axis=(1, 2)))
+            for name, values in study.values.items()
+            if name != "a3"
         }
+        return _Curves(_label(study), study.radii, bands)
+    ensembles = [study] if isinstance(study, Ensemble) else study
     ensembles = ensembles if isinstance(ensembles, Sequence) else []
     if not (ensembles and all(isinstance(each, Ensemble) for each in ensembles)):
-        raise TypeError("study must be a Sweep, or a list of Ensemble results")
-    series = {}
-    for name in (name for name in ensembles[0].mean if name != "a3"):
-        middle = np.array([np.trace(e.mean[name]) / e.dim for e in ensembles])
-        # The mean of the diagonal's intervals is at least as wide as that of the trace.
-        upper = np.array([np.trace(e.interval[name][1]) / e.dim for e in ensembles])
-        series[name] = middle, upper - middle + middle * [e.error for e in ensembles]
-    return np.array([e.radius for e in ensembles]), series
+        raise TypeError("study must be a Sweep, a Bulk, or a list of Ensemble results")
+    if len({each.boundaries for each in ensembles}) > 1:
+        raise ValueError("the ensembles must have the same boundary")
+    bands, errors = {}, np.array([each.error for each in ensembles])
+    statistics = [(each.mean, each.interval) for each in ensembles]
+    for name in ensembles[0].values:
+        if name != "a3" and all(name in mean for mean, _ in statistics):
+            middle, upper = np.transpose([_means([m[name], i[name][1]]) for m, i in statistics])
+            bands[name] = middle, upper - middle + middle * errors
+    return _Curves(_label(ensembles[0]), np.array([each.radius for each in ensembles]), bands)
 
 
 def estimates(
-    study: Sweep | Sequence[Ensemble],
+    study: Sweep | Sequence[Ensemble] | Bulk,
     *,
     bounds: ArrayLike | None = None,
     bulk: float | None = None,
     ax: Any = None,
 ) -> Any:
-    """The mean eigenvalue of each estimate against the window's radius.
+    """The mean eigenvalue of each estimate against the size of the samples.
 
-    Bands show the discretisation error, plus the confidence interval for ensembles. `bounds` is a
+    Bands show the discretisation error, plus the confidence interval for ensembles. For the result
+    of `bulk` they show the sampling error, and a grey stripe is the whole interval. `bounds` is a
     pair such as `analytic.hashin_shtrikman` returns, and `bulk` a known limit.
     """
-    radii, series = _series(study)
-    ax, order = axes_or_new(ax), np.argsort(radii)
-    for (name, (middle, width)), marker in zip(series.items(), "^vos", strict=False):
-        x, y, band = radii[order], middle[order], width[order]
+    label, sizes, bands = _curves(study)
+    ax, order = axes_or_new(ax), np.argsort(sizes)
+    for (name, (middle, width)), marker in zip(bands.items(), cycle("^vosDP<>X")):
+        x, y, band = sizes[order], middle[order], width[order]
         (line,) = ax.semilogx(x, y, marker=marker, markersize=4, linewidth=1.2, label=name)
-        if name != "A0" or not isinstance(study, Sweep):
+        if band.any():
             ax.fill_between(x, y - band, y + band, color=line.get_color(), alpha=0.2, linewidth=0)
             if len(x) == 1:
                 ax.errorbar(x, y, band, color=line.get_color(), capsize=4)
+    if isinstance(study, Bulk) and np.isfinite(study.error):
+        name = f"{100 * study.confidence:g}% interval, all errors together"
+        ax.axhspan(*_means(study.interval), color="0.85", zorder=0, label=name)
     if bulk is not None:
         ax.axhline(checks.number("bulk", bulk), color="black", linewidth=0.8, label="bulk value")
     if bounds is not None:
@@ -89,7 +116,7 @@ def estimates(
             ax.axhline(
                 limit, color="0.5", linestyle="--", linewidth=0.8, label=None if index else "bounds"
             )
-    ax.set(xlabel="window radius", ylabel="mean eigenvalue")
-    _tick_at(ax, radii)
+    ax.set(xlabel=label, ylabel="mean eigenvalue")
+    _tick_at(ax, sizes)
     ax.legend()
     return ax

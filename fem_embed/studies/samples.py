@@ -138,5 +138,5 @@ def problems(outcomes: tuple[Outcome, ...]) -> list[str]:
 
 def warn_of_problems(outcomes: tuple[Outcome, ...]) -> None:
     if lines := problems(outcomes):
-        count = f"{len(lines)} of {len(outcomes)} windows failed or missed rtol"
+        count = f"{len(lines)} of {len(outcomes)} samples failed or missed rtol"
         warnings.warn(f"{count}: {'; '.join(lines[:10])}", AccuracyWarning, stacklevel=3)

@@ -9,7 +9,6 @@ rest on the residuals being normal or alike. One control is allowed for every fo
 Where the first control explains nearly everything, as on a line, the residual is the next power of
 that control. Few samples seldom reach its long tail. So if the control moves the value by a share
 ε, and its powers up to m are fitted, the residual is taken to be at least √((m + 1)!) ε^(m + 1).
-
 """
 
 from collections.abc import Sequence

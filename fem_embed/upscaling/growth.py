@@ -5,7 +5,8 @@ Notes
 The estimate is the mean m of the largest size. Let m′ be that of a size ρ times smaller, two steps
 down. If the bias falls at least as the power r of the size, the bulk value lies between m and the
 extrapolation m + (m − m′)/(ρʳ − 1). The interval holds the confidence intervals of both. The size
-in between tests that rate: if the differences fall more slowly, their geometric tail is taken.
+in between tests that rate: if the differences fall more slowly, their geometric tail is taken,
+with the slower of the last two ratios.
 """
 
 import math
@@ -32,6 +33,8 @@ _OVERSHOOT, _LARGEST_STEP = 1.15, 3.0  # of the samples that a round plans, and 
 _MOST_FAILURES = 0.25  # of a size's samples
 _LEAST_VARIANCE = 0.02  # of what the law gives; with less, the samples have missed a rare phase
 _MOST_CORRELATION = 0.5  # the variance must fall by this factor over two steps
+# On a bias that is extrapolated for an unknown law, as in Roache's grid convergence index.
+_TAIL_MARGIN = 3.0
 _MOST_LEVELS = 12
 
 
@@ -88,7 +91,8 @@ class _Errors:
     sampling: float  # of the largest size
     noise: float  # the same of the extrapolation
     bias: float  # as measured
-    sure_bias: float  # what is left of it if chance has raised it
+    tail: float  # what the latest differences would still add, if they are more than chance
+    sure_bias: float  # what is left of both if chance has raised them
     total: float
 
 
@@ -123,9 +127,13 @@ class Growth:
             if sum(not each.is_usable for each in self._levels) >= 3 or not self._grow():
                 raise self._failure()
         while True:
-            summaries = self._summaries()[-3:]
-            errors, doubt = self._errors(summaries), self._doubt(summaries)
+            summaries = self._summaries()
+            errors, doubt = self._errors(summaries), self._doubt(summaries := summaries[-3:])
             if errors.total <= rtol * (1 - rtol) and not doubt:
+                # One ratio of differences is too little to trust for a law that is not ours.
+                is_unsure = errors.tail and len(self._levels) == 3 and not self._source.is_known_law
+                if is_unsure and self._grow():
+                    continue
                 return self._result()
             self._result("The run has not ended.")
             if obstacle := self._advance(summaries, errors, doubt):
@@ -237,22 +245,29 @@ class Growth:
         freedom = 1 / (shares**2 / freedoms).sum(axis=0)
         return np.asarray(stdtrit(freedom, (1 + self._confidence) / 2) * np.sqrt(total))
 
+    def _fall(self, low: _Summary, middle: _Summary, top: _Summary) -> tuple[Array, Array]:
+        """The least that the last difference may be, and its least ratio to the one before."""
+        last = np.abs(top.mean.value - middle.mean.value) - self._half_width((1, top), (1, middle))
+        last = np.maximum(last - max(top.discretisation, middle.discretisation), 0)
+        before = np.abs(middle.mean.value - low.mean.value)
+        before = before + self._half_width((1, middle), (1, low))
+        return last, last / np.maximum(np.maximum(before, last), np.finfo(float).tiny)
+
     def _errors(self, summaries: list[_Summary]) -> _Errors:
-        (low, middle, top), factor = summaries, self._factor(summaries)
+        (low, _, top), factor = summaries[-3:], self._factor(summaries[-3:])
         sampling = self._half_width((1, top)) + top.lost
         noise = self._half_width((1 + factor, top), (factor, low)) + top.lost
         bias = factor * np.abs(top.mean.value - low.mean.value)
-        last = np.abs(top.mean.value - middle.mean.value) - self._half_width((1, top), (1, middle))
-        last -= max(top.discretisation, middle.discretisation)
-        before = np.abs(middle.mean.value - low.mean.value) + self._half_width(
-            (1, middle), (1, low)
-        )
+        last, ratio = self._fall(*summaries[-3:])
+        if len(summaries) > 3:
+            ratio = np.maximum(ratio, self._fall(*summaries[-4:-1])[1])
         with np.errstate(divide="ignore", invalid="ignore"):
-            tail = np.where(last > 0, last**2 / np.maximum(before - last, 0), 0.0)
+            tail = np.where(last > 0, last * ratio / (1 - ratio), 0.0)
+        tail *= 1 if self._source.is_known_law else _TAIL_MARGIN
         sure = np.maximum(bias - factor * self._half_width((1, top), (1, low)), tail)
         total = top.discretisation + np.maximum(bias + noise, tail + sampling)
         size = float(np.abs(top.mean.value).max()) or math.nan
-        parts = top.discretisation, sampling, noise, bias, sure, total
+        parts = top.discretisation, sampling, noise, bias, tail, sure, total
         return _Errors(*(float(np.max(each)) / size for each in parts))
 
     def _doubt(self, summaries: list[_Summary]) -> str:
@@ -296,7 +311,7 @@ class Growth:
 
     def _result(self, verdict: str = "") -> Bulk:
         summaries, unit = self._summaries(), np.eye(self._source.dim)
-        errors, top = self._errors(summaries[-3:]), summaries[-1]
+        errors, top = self._errors(summaries), summaries[-1]
 
         def matrix(value: Array) -> Array:
             return value * unit if self._source.is_isotropic else value

@@ -7,7 +7,6 @@ tiles' mean differs from the whole by the effect of their faces, which falls as 
 Their variance gives that of the whole. It falls as one over the volume, unless the larger tiles
 show that it does so more slowly. The mixed boundary yields the diagonal only. The other entries
 come from the smallest tiles with a periodic boundary, which the whole also takes if they are large.
-
 """
 
 import math

@@ -65,6 +65,31 @@ def test_an_ensemble_on_two_workers(run, tmp_path):
     assert len(list((tmp_path / "runs").glob("sample-*"))) == 3
 
 
+def test_an_ensemble_of_cells(run, tmp_path):
+    study = '[ensemble]\nsamples = 3\nseed = 1\nboundary = ["Periodic", "neumann"]\n'
+    assert run(LAYERS + study + '[output]\njson = "a.json"\nfigure = "a.png"') == 0
+    values = fe.Ensemble.load(tmp_path / "a.json").values
+    assert values["periodic"] == pytest.approx(values["neumann"])  # on a line
+
+
+@pytest.mark.parametrize(
+    ("medium", "exact"),
+    [
+        (LAYERS, 1.6),
+        (
+            '[medium]\ntype = "lognormal_field"\ndim = 1\ncorrelation_length = 2\nlog_std = 0.5\n',
+            np.exp(-0.125),
+        ),
+        (LATTICE.replace("0.1", "0.4"), fe.analytic.SQUARE_ARRAY),
+    ],
+)
+def test_a_bulk_value(run, tmp_path, medium, exact):
+    study = '[bulk]\nrtol = 0.02\nconfidence = 0.999\nfolder = "runs"\n[output]\njson = "a.json"\nfigure = "a.png"'
+    assert run(medium + study) == 0 and (tmp_path / "a.png").exists()
+    found = fe.Bulk.load(tmp_path / "a.json")
+    assert abs(found.A[0, 0] / exact - 1) <= found.error + 1e-6 < 0.02
+
+
 def test_a_missed_target_exits_with_1(run, capsys):
     case = '[medium]\ntype = "grid"\nvalues = [[1, 4], [4, 1]]\n'
     assert run(case + "[solver]\nrtol = 1e-8\nmax_unknowns = 1000") == 1
@@ -80,6 +105,9 @@ def test_a_missed_target_exits_with_1(run, capsys):
         (LATTICE.replace("fraction", "fracton"), "did you mean 'fraction'"),
         (LATTICE + "[window]\nradius = -2", "radius must be positive"),
         (LATTICE + '[output]\njson = "case.toml"', "case file itself"),
+        (LATTICE + "[bulk]\n[window]\nradius = 2", "do not apply to [bulk]"),
+        (LAYERS + "[bulk]\nsize = 4", "both [medium] and [bulk]"),
+        (LAYERS + "[bulk]\nrtol = 0.1\n[solver]\nrtol = 0.2", "both [solver] and [bulk]"),
         ("version = 2", "upgrade"),
         ("[medium", "case.toml"),
     ],

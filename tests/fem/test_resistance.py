@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import lognorm
 from skfem import Functional
 
 import fem_embed as fe
@@ -174,3 +175,14 @@ def test_a_study_folder_knows_the_resistance(tmp_path):
     fe.sweep(ball(1, 3.0, 1.0)[0], [1], folder=tmp_path)
     with pytest.raises(ValueError, match=r"another|other|differ"):
         fe.sweep(ball(1, 3.0, 2.0)[0], [1], folder=tmp_path)
+
+
+@pytest.mark.slow
+def test_a_shallow_cap_on_a_periodic_face_is_no_neck():
+    """Its facets cannot all be bent, and the body goes on through the opposite face."""
+    filler = {"radius": lognorm(0.3, scale=5e-6), "conductivity": 30.0, "resistance": 1e-6}
+    size, seed = 3.8449739071498816e-05, 543052011203028
+    made = fe.random_particles(3, size=size, fraction=0.35, matrix=0.2, seed=seed, **filler)
+    given = fe.Particles(made.centers, made.radii, 30.0, 0.2, box=size, resistance=1e-6)
+    shifted, cut = (fe.supercell(m, rtol=8e-3, max_unknowns=100_000) for m in (made, given))
+    assert relative(cut.A, shifted.A) <= cut.error + shifted.error < 1e-2

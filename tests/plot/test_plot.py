@@ -62,6 +62,22 @@ def test_estimates_of_sweeps_and_ensembles():
 
     sweep = fe.sweep(layers(0), [1, 2], exterior=1.0)
     ax = fe.plot.estimates(sweep, bounds=(1.6, 2.5), bulk=1.6)
-    assert np.allclose(ax.lines[2].get_ydata(), sweep.values["a3"]) and len(ax.lines) == 7
+    assert np.allclose(ax.lines[2].get_ydata(), sweep.values["a3"]) and len(ax.lines) == 8
+    assert np.allclose(ax.lines[4].get_ydata(), sweep.values["filtered"].ravel())
     ensembles = [fe.ensemble(layers, radius, samples=3, seed=0) for radius in (2, 4)]
-    assert len(fe.plot.estimates(ensembles).collections) == 3
+    assert len(fe.plot.estimates(ensembles).collections) == 4
+    cells = [fe.ensemble(layers, r, samples=3, seed=0, boundary="periodic") for r in (2, 4)]
+    ax = fe.plot.estimates(cells)
+    assert np.allclose(ax.lines[0].get_ydata(), [each.mean["A"][0, 0] for each in cells])
+    with pytest.raises(ValueError, match="same boundary"):
+        fe.plot.estimates(cells + ensembles)
+
+
+def test_the_bulk_value_against_the_size(ax):
+    found = fe.bulk(
+        lambda size, seed: fe.random_checkerboard(1, size=size, values=[1, 4], seed=seed)
+    )
+    (line,), (stripe,) = fe.plot.estimates(found, ax=ax).lines, ax.patches
+    assert line.get_xydata().tolist() == [[step.size, step.A[0, 0]] for step in found.history]
+    heights = stripe.get_patch_transform().transform(stripe.get_path().vertices)[:, 1]
+    assert [heights.min(), heights.max()] == pytest.approx(np.ravel(found.interval))

@@ -59,7 +59,7 @@ def split_chords(drafter: Drafter, patches: dict[int, int], points: Array) -> No
     straight across, on both surfaces. Their triangles then coincide.
     """
     surfaces = drafter.scene.surfaces
-    is_ruled = surfaces.per_surface(surfaces.bodies.rulings.any(axis=1), False)
+    is_ruled = surfaces.per_surface(np.asarray(surfaces.bodies.rulings.any(axis=1)), False)
     cut = [tag for tag, k in patches.items() if drafter.crossing[k] and is_ruled[k]]
     if not cut:
         return
