@@ -68,7 +68,7 @@ def test_a_uniform_tensor_comes_back_whatever_the_exterior(dim):
 
 @pytest.mark.parametrize("cut", ["drop", "grow"])
 def test_the_solvers_agree_on_a_conductor_beside_a_pore_far_away(cut):
-    centers = 3.0 + 1e-6 * np.array([[0.25, 0.1], [-0.2, 0], [0, -0.45], [0.9, 0.3]])
+    centers = 3.0 + 1e-6 * np.array([[0.25, 0.1], [-0.2, 0], [0, -0.45], [1, 0.3]])
     medium = fe.Particles(centers, 2e-7, [np.inf, 0, 30, 5], 0.2, resistance=[1e-7, 0, 3e-7, 0])
     options = {"center": [3, 3], "rtol": 1e-7, "cut": cut}
     with pytest.warns(UserWarning) if cut == "drop" else np.errstate():
@@ -78,12 +78,13 @@ def test_the_solvers_agree_on_a_conductor_beside_a_pore_far_away(cut):
 
 
 @pytest.mark.filterwarnings("ignore:cut=")
-@pytest.mark.parametrize(("cut", "limit"), [("keep", 1e-4), ("drop", 3e-4), ("grow", 3e-4)])
-def test_the_square_array_at_radius_four(cut, limit):
-    method = "fem" if cut == "keep" else "spectral"
-    found = fe.homogenize(SQUARE, 4, center=[0.31, 0.17], rtol=2e-5, cut=cut, method=method)
+@pytest.mark.parametrize(
+    ("cut", "method"), [("keep", "fem"), ("drop", "fem"), ("grow", "spectral")]
+)
+def test_the_square_array_at_radius_four(cut, method):
+    found = fe.homogenize(SQUARE, 4, center=[0.5, 0.04], rtol=2e-5, cut=cut, method=method)
     exact = fe.analytic.SQUARE_ARRAY * np.eye(2)
-    assert relative(found.filtered, exact) < limit < relative(found.A1, exact) / 10
+    assert relative(found.filtered, exact) < 1e-4 < relative(found.A1, exact) / 10
 
 
 @pytest.mark.filterwarnings("ignore:cut=")

@@ -30,7 +30,7 @@ class MeshCorrector(fields.Corrector):
         self._mesh, self._window, self._exterior = system.mesh, system.sample.window, A
         self._coefficient, self._outer_radius = system.sample, system.exterior.radius
         mesh, terms, coordinates = system.mesh, system.terms, system.coordinates(A)
-        total = total_field(system, A, _PORE_TOLERANCE)
+        total = total_field(system, system.solution(A), _PORE_TOLERANCE)
         self._values = total - mesh.true_nodes
         inside = np.flatnonzero(mesh.region != SHELL)
         masses = cell_masses(mesh, inside) / mesh.magnification[inside, None] ** 2

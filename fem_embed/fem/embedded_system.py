@@ -18,6 +18,7 @@ from ..common import Array
 from ..common.matrices import spread
 from ..common.solvers import ConjugateGradients, Preconditioner
 from ..drivers.estimates import EffectiveMatrices, Estimates, search
+from ..exterior import harmonics
 from ..media.sample import Sample
 from ..mesh.mesh import SHELL, Mesh
 from .exterior_term import ExteriorTerm
@@ -65,7 +66,7 @@ class EmbeddedSystem:
             return False
         self._prepare(A)
         operator, terms = self._operator(A), self.terms
-        residual = terms.load @ A - operator @ self.reduced_basis.field(self.coordinates(A))
+        residual = terms.load @ A - operator @ self.solution(A)
         residual += np.tensordot(upper_entries(A), terms.position_actions, 1)
         self.exterior.add_action(A, self.exterior.of_position, residual)
         correction = self._response(A, residual, tolerance, margin)
@@ -79,6 +80,16 @@ class EmbeddedSystem:
         self._prepare(A)
         response = self._response(A, self.terms.load @ A, _ROUGH)
         self.reduced_basis.extend(A, response, self._operator(A))
+
+    def harmonic_response(self, A: Array, degree: int, tolerance: float) -> Array:
+        """The unknowns of u for each harmonic of this degree as the field from afar, where A is a
+        multiple of I. Their size is about 1 in the window."""
+        self.fit_harmonics(A)
+        own, count = harmonics.block(self.dim, degree), len(self.exterior.of_position)
+        coefficients = self.exterior.radius**degree * np.eye(count)[:, own]
+        load = np.zeros((self.terms.space.count, coefficients.shape[1]))
+        self.exterior.add_action(A, coefficients, load)
+        return self._response(A, load, tolerance)
 
     def _operator(self, A: Array) -> LinearOperator:
         """K + S(A) + U Λ(A) Uᵀ, for vectors (unknowns, k)."""
@@ -123,7 +134,7 @@ class EmbeddedSystem:
         if self._anchor is None or crowded or spread(A, self._anchor) > _RESTART_RANGE:
             positions = np.zeros((space.count + 1, self.dim))
             positions[space.dofs] = self.mesh.nodes
-            kept = [reduced_basis.field(self.coordinates(A))] if crowded else []
+            kept = [self.solution(A)] if crowded else []
             self._anchor = A.copy()
             self._solved.clear()
             reduced_basis.clear()
@@ -151,6 +162,10 @@ class EmbeddedSystem:
     def coordinates(self, A: Array) -> Array:
         """The solution for A in the reduced basis as it stands."""
         return self.reduced_basis.minimum(A)[1]
+
+    def solution(self, A: Array) -> Array:
+        """The same as the unknowns of u."""
+        return self.reduced_basis.field(self.coordinates(A))
 
     def nodal_values(self, coordinates: Array) -> Callable[[Array], Array]:
         """A function of cells that gives (cells, n, k): u in the window, and w in the shell."""

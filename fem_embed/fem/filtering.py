@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from ..common import Array
+from ..common.matrices import geometric_mean
 from ..common.threads import chunks, parallel_map
-from ..geometry.filter import POWER, Filter, flux_over_field
+from ..geometry.filter import POWER, Filter, Filtered, cubic_slopes
 from ..media.sample import Sample
 from ..mesh import rules, simplex
 from ..mesh.mesh import SHELL, Mesh
@@ -20,28 +21,36 @@ _BATCH_POINTS = 20_000
 
 
 def filtered_on_mesh(system: EmbeddedSystem, A: Array, tolerance: float) -> Array:
-    """(∫ φ a∇u)(∫ φ∇u)⁻¹ for the exterior A, with u solved to a `tolerance` in energy.
-
-    The second integral is taken by parts, so that it holds the jumps across resistances.
-    """
+    """(∫ φ a∇u)(∫ φ∇u)⁻¹ for the exterior A, with u solved to a `tolerance` in energy."""
     mesh, sample, strength = system.mesh, system.sample, system.terms.strength
-    system.solve(A, tolerance)
-    total, weight = total_field(system, A, tolerance), Filter(sample.intact_radius, mesh.dim)
+    weight, unit = Filter(sample.intact_radius, mesh.dim), np.eye(mesh.dim)
     nearest = np.linalg.norm(mesh.true_nodes, axis=2).min(axis=1) - mesh.diameters / 2
     is_seen = (mesh.region != SHELL) & (nearest < weight.radius)
     seen, integrals = np.flatnonzero(is_seen), _Integrals(mesh, weight, is_seen)
-    corrector = (total - mesh.true_nodes)[seen]
-    mass = float(integrals.masses(seen))
-    field = mass * np.eye(mesh.dim) - integrals.moments(seen, corrector - corrector.mean((0, 1)))
-    if mesh.dim == 1:  # the flux is constant
-        return flux_over_field(mass * system.mean_flux(A), field)
     is_stiff = (mesh.region != SHELL) & (strength > _STIFF * np.abs(A).max()) & (not sample.varies)
-    ordinary = np.flatnonzero(is_seen & ~is_stiff & (strength > 0))
-    flux = np.zeros_like(A) + integrals.fluxes(ordinary, total[ordinary], sample)
-    if is_stiff.any():
-        potential, moderate = flux_potential(system, A, total, is_stiff, tolerance)
-        flux += integrals.fluxes(np.flatnonzero(is_stiff), potential, moderate)
-    return flux_over_field(flux, field)
+    ordinary, mass = np.flatnonzero(is_seen & ~is_stiff & (strength > 0)), integrals.masses(seen)
+
+    def filtered(A: Array, unknowns: Array, applied: Array) -> Filtered:
+        """∇u is integrated by parts, so that it holds the jumps across resistances."""
+        total = total_field(system, unknowns, tolerance)
+        corrector = (total - mesh.true_nodes @ applied)[seen]
+        field, cubic = np.split(
+            -integrals.moments(seen, corrector - corrector.mean((0, 1))), [mesh.dim]
+        )
+        if mesh.dim == 1:  # the flux is constant
+            return Filtered(mass * system.mean_flux(A), mass * applied + field, cubic)
+        flux = np.zeros_like(A) + integrals.fluxes(ordinary, total[ordinary], sample)
+        if is_stiff.any():
+            potential, moderate = flux_potential(system, A, total, is_stiff, tolerance)
+            flux += integrals.fluxes(np.flatnonzero(is_stiff), potential, moderate)
+        return Filtered(flux, mass * applied + field, cubic)
+
+    system.solve(A, tolerance)
+    own = filtered(A, system.solution(A), unit)
+    if not weight.cancels_cubic_fields:
+        return own.estimate()
+    A = geometric_mean(A) * unit
+    return own.estimate(filtered(A, system.harmonic_response(A, 3, tolerance), 0 * unit))
 
 
 class _Integrals:
@@ -74,11 +83,13 @@ class _Integrals:
         return self._sum(work, len(cells))
 
     def moments(self, cells: Array, values: Array) -> Array:
-        """∫ ∇φ ⊗ v."""
+        """∫ ∇φ ⊗ v, and below it ∫ ∇φ·∇P v if the filter needs that."""
 
         def work(part: slice) -> Array:
             points, weights = self._points(cells[part])
             slopes = self._weight.gradients(points) * weights[..., None]
+            if self._weight.cancels_cubic_fields:
+                slopes = np.dstack([slopes, (cubic_slopes(points) @ slopes[..., None])[..., 0]])
             return np.tensordot(slopes, self._values @ values[part], ((0, 1), (0, 1)))
 
         return self._sum(work, len(cells))

@@ -23,13 +23,13 @@ _INFINITE = 1e8  # stands for that contrast: it leaves half the digits, and cost
 _QUALITY, _MOST_STEPS = 20.0, 300  # see `ConjugateGradients`; by then rounding has ended the gain
 
 
-def total_field(system: EmbeddedSystem, A: Array, tolerance: float) -> Array:
+def total_field(system: EmbeddedSystem, unknowns: Array, tolerance: float) -> Array:
     """u as (cells, nodes, d), extended harmonically into the pores to a `tolerance` in energy.
 
     An island in a pore is a conductor by comparison.
     """
     mesh, pores = system.mesh, system.terms.strength == 0
-    total = system.terms.space.values(system.reduced_basis.field(system.coordinates(A)))
+    total = system.terms.space.values(unknowns)
     if not pores.any():
         return total
     part = mesh.parts(~pores)

@@ -20,6 +20,7 @@ import numpy as np
 from ..common import Array, SolverError
 from ..common.matrices import symmetric
 from ..drivers.estimates import EffectiveMatrices, Estimates, search
+from ..geometry.filter import Filter, Filtered
 from . import harmonics
 from .balls import Balls
 from .boundary import RimReflection
@@ -53,8 +54,8 @@ class MultipoleBasis:
     def _reflected(self, boundary: RimReflection, moments: Array) -> Array:
         return boundary.reflected(moments / self._fluxes, self._system.outer)
 
-    def _projected(self, boundary: RimReflection, coupling: Array) -> Array:
-        loads = self._moments[: self._balls.dim].T @ boundary.applied
+    def _projected(self, applied: Array, coupling: Array) -> Array:
+        loads = self._moments[: len(applied)].T @ applied
         return np.linalg.solve(self._gram + coupling, -loads)
 
     def _dipoles(self, coordinates: Array) -> Array:
@@ -89,20 +90,23 @@ class MultipoleBasis:
         )
         return replace(first, A3=third.A3, a3=found.a3, residual=third.residual), True
 
-    def coordinates(self, boundary: RimReflection, tolerance: float) -> Array:
-        """The solution's coordinates in the basis."""
+    def coordinates(
+        self, boundary: RimReflection, tolerance: float, applied: Array | None = None
+    ) -> Array:
+        """The solution's coordinates in the basis. `applied` may stand in for g₀."""
+        applied = boundary.applied if applied is None else applied
         dim, reflected = self._balls.dim, self._reflected(boundary, self._moments)
         for _ in range(_MOST_STEPS):
-            coordinates = self._projected(boundary, self._moments.T @ reflected)
+            coordinates = self._projected(applied, self._moments.T @ reflected)
             growing = reflected @ coordinates
-            growing[:dim] += boundary.applied
+            growing[: len(applied)] += applied
             residual = (
                 self._system.incident(growing) + (coordinates.T @ self._images[: self._size]).T
             )
             error = _STIFFNESS * (residual**2).sum(axis=0).max()
             if not np.isfinite(error):
                 break
-            if error <= tolerance * self._scale(boundary, coordinates):
+            if error <= tolerance * self._scale(applied, coordinates):
                 return coordinates
             if self._size + dim * len(self._groups) > len(self._basis):
                 reflected = reflected @ self._restart(coordinates)
@@ -112,10 +116,10 @@ class MultipoleBasis:
             reflected = np.hstack([reflected, self._reflected(boundary, new)])
         raise SolverError("the spectral solver did not converge; lower degree, or use the elements")
 
-    def _scale(self, boundary: RimReflection, coordinates: Array) -> float:
+    def _scale(self, applied: Array, coordinates: Array) -> float:
         """The size of G's parts, over the matrix."""
-        change = self._balls.dim * boundary.applied.T @ self._dipoles(coordinates)
-        return float(np.abs(change).max() + np.abs(boundary.applied).max() ** 2)
+        change = applied.T @ self._moments[: len(applied)] @ coordinates
+        return float(np.abs(change).max() + np.abs(applied).max() ** 2)
 
     def _extend(self, residual: Array) -> Array:
         """Returns the new columns' moments about the centre."""
@@ -178,15 +182,20 @@ class MultipoleBasis:
     def filtered(self, A: Array, radius: float, tolerance: float) -> Array:
         """The estimate with a filter of this radius, from the solution for the exterior A."""
         balls, boundary = self._balls, RimReflection(A, self._balls.matrix)
-        coordinates = self.coordinates(boundary, tolerance)
-        growing = self._reflected(boundary, self._moments @ coordinates)
-        growing[: balls.dim] += boundary.applied
-        scattered = self._scattered(coordinates)
-        incident = 0 * scattered  # it matters only for the jumps
-        if balls.resistances.any():
-            incident = self._system.felt(self._unknowns(coordinates), growing)
-        slope = balls.dim**0.5 * growing[: balls.dim]  # that is the norm of the harmonics x, y, z
-        return filtered_in_harmonics(balls, radius, slope, scattered, incident)
+        weight = Filter(radius, balls.dim)
+
+        def integrals(applied: Array) -> Filtered:
+            coordinates = self.coordinates(boundary, tolerance, applied)
+            growing = self._reflected(boundary, self._moments @ coordinates)
+            growing[: len(applied)] += applied
+            scattered = self._scattered(coordinates)
+            incident = 0 * scattered  # it matters only for the jumps
+            if balls.resistances.any():
+                incident = self._system.felt(self._unknowns(coordinates), growing)
+            return filtered_in_harmonics(balls, weight, growing, scattered, incident)
+
+        own, cubic_fields = integrals(boundary.applied), np.eye(6)[:, 4:]
+        return own.estimate(integrals(cubic_fields) if weight.cancels_cubic_fields else None)
 
     def _scattered(self, coordinates: Array) -> Array:
         """s as (balls, harmonics, d)."""
@@ -211,7 +220,7 @@ class MultipoleBasis:
         def G(A: Array) -> Array:
             boundary = RimReflection(A, matrix)
             coupling = first.T @ boundary.first @ first / dim + higher(A, boundary)
-            return boundary.G_and_A0(self._dipoles(self._projected(boundary, coupling)))[0]
+            return boundary.G_and_A0(self._dipoles(self._projected(boundary.applied, coupling)))[0]
 
         return G
 

@@ -29,7 +29,7 @@ from .result import Bulk, Step, relative_budget
 _PARTS = {1: (4, 16), 2: (2, 4), 3: (2, 4)}  # per axis
 _LEAST_UNKNOWNS = 40_000  # a tile may have so many, or else twice its share of the whole's
 _LEAST_SOLVED = 0.75  # of the tiles
-_NOTABLE_TILT = 0.2  # of rtol, for what it takes from the diagonal under the mixed boundary
+_NOTABLE_TILT = 0.2  # of the error, for what it takes from the diagonal under the mixed boundary
 _SIGNIFICANCE = 0.95
 _SLOWEST_FALL = 0.1  # the exponent of the variance in the volume; with less, no size would do
 
@@ -75,7 +75,8 @@ class Subvolumes:
             widths, sizes = off * joined.half_width(self._confidence), np.diag(A)
             sure = off * np.maximum(np.abs(joined.mean) - widths, 0)
             loss = (sure**2 / np.where(sizes > 0, sizes, np.inf)).sum(axis=1)
-            if loss.max() > _NOTABLE_TILT * self._request.rtol * sizes.max():
+            allowed = max(self._request.rtol * sizes.max(), whole.discretisation)
+            if loss.max() > _NOTABLE_TILT * allowed:
                 whole = self._whole("periodic")
                 tilings = [self._tiles(whole, _PARTS[self._dim][0], "periodic"), joined]
                 A = whole.mean
@@ -103,7 +104,7 @@ class Subvolumes:
         parts, done = factor * whole.parts, [each.results[0] for each in whole.outcomes]
         rtol = min(max(self._rtol, *(each.error for each in done)), 0.5)
         limit = None
-        if isinstance(self._medium, Grid):
+        if isinstance(self._medium, Grid) and not all(each.converged for each in done):
             limit = max(2 * sum(each.ndof for each in done) // parts**self._dim, _LEAST_UNKNOWNS)
         jobs = self._jobs(parts, Settings(rtol, boundary, max_unknowns=limit))
         return _tiling(parts, self._run(parts, boundary, jobs), _LEAST_SOLVED)
@@ -182,8 +183,9 @@ class Subvolumes:
         free = free_conductivity(whole.outcomes)
         with np.errstate(divide="ignore"):
             tortuosity = None if free is None else free / np.diag(A)
+        longest = float(sides.max())
         steps = [
-            Step(sides.max() / t.parts, len(t.values), t.mean, t.half_width(self._confidence))
+            Step(longest / t.parts, len(t.values), t.mean, t.half_width(self._confidence))
             for t in tilings[::-1]
         ]
         return self._request.result(
@@ -191,9 +193,9 @@ class Subvolumes:
             message,
             A=A,
             method="sub-volumes",
-            history=(*steps, Step(sides.max() / whole.parts, whole.count, A, sampling + scatter)),
+            history=(*steps, Step(longest / whole.parts, whole.count, A, sampling + scatter)),
             tortuosity=tortuosity,
-            required_size=float(factor * sides.max()),
+            required_size=factor * longest,
         )
 
 
@@ -209,4 +211,4 @@ def _tiling(parts: int, outcomes: list[Outcome], least: float) -> _Tiling:
 
 
 def _text(sides: Array) -> str:
-    return " × ".join(f"{side:.3g}" for side in sides)
+    return " × ".join(f"{float(f'{side:.3g}'):g}" for side in sides)

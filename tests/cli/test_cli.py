@@ -84,7 +84,8 @@ def test_an_ensemble_of_cells(run, tmp_path):
     ],
 )
 def test_a_bulk_value(run, tmp_path, medium, exact):
-    study = '[bulk]\nrtol = 0.02\nconfidence = 0.999\nfolder = "runs"\n[output]\njson = "a.json"\nfigure = "a.png"'
+    study = '[bulk]\nrtol = 0.02\nconfidence = 0.999\nfolder = "runs"\n'
+    study += '[output]\njson = "a.json"\nfigure = "a.png"'
     assert run(medium + study) == 0 and (tmp_path / "a.png").exists()
     found = fe.Bulk.load(tmp_path / "a.json")
     assert abs(found.A[0, 0] / exact - 1) <= found.error + 1e-6 < 0.02

@@ -163,6 +163,12 @@ def test_tilted_layers_in_a_scan_keep_their_axes():
     assert holds(found, exact, 5e-2) and abs(exact[0, 1]) > 0.3
 
 
+@pytest.mark.slow
+def test_a_slab_of_one_voxel():
+    values = np.random.default_rng(0).choice([1.0, 2.0], (1, 40, 40))
+    assert holds(fe.bulk(fe.Grid(values), rtol=5e-2), np.diag([1.5, 2**0.5, 2**0.5]), 5e-2)
+
+
 def test_a_graded_sample_is_not_representative():
     found = quietly(fe.Grid(scan(64).values * np.geomspace(1, 100, 64)), rtol=5e-2)
     assert found.error > 0.3 and found.required_size > 10 * 64
