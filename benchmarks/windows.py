@@ -1,4 +1,4 @@
-"""From windows to bulk values: supercells, a lattice, checkerboards, cut particles, two workers."""
+"""How far windows and cells lie from the bulk value, and what a second worker gains."""
 
 import argparse
 import warnings
@@ -36,11 +36,47 @@ def supercells() -> None:
 
 def square_array() -> None:
     study = fe.sweep(SQUARE, [1, 2, 3, 4, 6, 8, 12, 16, 24, 32], rtol=1e-4, exterior=1.0)
-    table = Table("radius", *ESTIMATES, "A0 for A = 1", "error bar")
+    table = Table("radius", *ESTIMATES, "A0 for A = 1", "filtered", "error bar")
     for k, radius in enumerate(study.radii):
         off = [study.values[n][k, 0, 0] / fe.analytic.SQUARE_ARRAY - 1 for n in (*ESTIMATES, "A0")]
         met = radius < 32 or max(np.abs(off[:3])) <= 0.005 < abs(off[3])
-        table.row(radius, *(f"{share:+.2%}" for share in off), study.error[k], met=met)
+        own = relative(study.values["filtered"][k], fe.analytic.SQUARE_ARRAY * np.eye(2))
+        table.row(radius, *(f"{share:+.2%}" for share in off), own, study.error[k], met=met)
+
+
+def filtered() -> None:
+    """For the centres of highest symmetry, and random ones."""
+    cubic, rng = fe.lattice("cubic", 4 / 3 * np.pi * 0.4**3, 10.0), np.random.default_rng(0)
+    header = (
+        "array",
+        "cut",
+        "method",
+        "radius",
+        "centres",
+        "most bodies",
+        "filtered",
+        "A3",
+        "s each",
+    )
+    table = Table(*header)
+    for name, medium, cut, method, radius, count, rtol, limit in (
+        ("square", SQUARE, "keep", "fem", 4, 30, 1e-5, 1e-4),
+        ("square", SQUARE, "drop", "fem", 4, 30, 1e-5, 1e-4),
+        ("square", SQUARE, "drop", "spectral", 4, 100, 1e-5, 1e-4),
+        ("cubic", cubic, "keep", "fem", 3, 3, 1e-3, 2e-4),
+        ("cubic", cubic, "drop", "spectral", 5.2, 8, 2e-4, 2e-4),
+    ):
+        dim, exact = medium.dim, fe.supercell(medium, rtol=limit / 100).A
+        centers = [np.zeros(dim), np.full(dim, 0.5), *rng.random((count - 2, dim))]
+        solve = partial(fe.homogenize, medium, radius, cut=cut, method=method, rtol=rtol)
+        with warnings.catch_warnings(action="ignore"):
+            found, seconds = timed(list, (solve(center=center) for center in centers))
+        worst = [max(relative(getattr(r, n), exact) for r in found) for n in ("filtered", "A3")]
+        reach = radius + (1 if cut == "keep" else -1) * medium.radii.max()
+        points = np.indices((15,) * dim).reshape(dim, -1).T - 7
+        bodies = max((np.linalg.norm(points - c, axis=1) < reach).sum() for c in centers)
+        cells = name, cut, method, radius, count, bodies, *worst, seconds / count
+        table.row(*cells, met=worst[0] <= limit and bodies <= 500)
 
 
 def checkerboards() -> None:
@@ -89,7 +125,10 @@ def workers() -> None:
     Table("one worker s", "two workers s", "ratio").row(*seconds, ratio, met=ratio >= 1.6)
 
 
-PARTS = {part.__name__: part for part in (supercells, square_array, checkerboards, cuts, workers)}
+PARTS = {
+    part.__name__: part
+    for part in (supercells, square_array, filtered, checkerboards, cuts, workers)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -47,7 +47,15 @@ def test_case_files(tmp_path):
 
 
 SCRIPTS = sorted(path.stem for path in ROOT.glob("examples/*.py"))
-COSTLY = {"cubic_array", "ellipsoid", "pore_and_conductor", "random_checkerboard", "square_array"}
+COSTLY = {
+    "boundaries",
+    "bulk_value",
+    "cubic_array",
+    "ellipsoid",
+    "pore_and_conductor",
+    "random_checkerboard",
+    "square_array",
+}
 
 
 @pytest.mark.parametrize("script", [slow(each) if each in COSTLY else each for each in SCRIPTS])
