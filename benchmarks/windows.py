@@ -45,7 +45,8 @@ def square_array() -> None:
 
 
 def filtered() -> None:
-    """For the centres of highest symmetry, and random ones."""
+    """For the centres of highest symmetry, and random ones. In 3D the bar comes from the spheres
+    that the rim cuts, which the filter does not see, so the order is pinned and rtol left loose."""
     cubic, rng = fe.lattice("cubic", 4 / 3 * np.pi * 0.4**3, 10.0), np.random.default_rng(0)
     header = (
         "array",
@@ -59,16 +60,16 @@ def filtered() -> None:
         "s each",
     )
     table = Table(*header)
-    for name, medium, cut, method, radius, count, rtol, limit in (
-        ("square", SQUARE, "keep", "fem", 4, 30, 1e-5, 1e-4),
-        ("square", SQUARE, "drop", "fem", 4, 30, 1e-5, 1e-4),
-        ("square", SQUARE, "drop", "spectral", 4, 100, 1e-5, 1e-4),
-        ("cubic", cubic, "keep", "fem", 3, 3, 1e-3, 2e-4),
-        ("cubic", cubic, "drop", "spectral", 5.2, 8, 2e-4, 2e-4),
+    for name, medium, cut, method, radius, count, options, limit in (
+        ("square", SQUARE, "keep", "fem", 4, 30, {"rtol": 1e-5}, 1e-4),
+        ("square", SQUARE, "drop", "fem", 4, 30, {"rtol": 1e-5}, 1e-4),
+        ("square", SQUARE, "drop", "spectral", 4, 100, {"rtol": 1e-5}, 1e-4),
+        ("cubic", cubic, "keep", "fem", 3.6, 4, {"rtol": 3e-2, "order": 5}, 2e-4),
+        ("cubic", cubic, "drop", "spectral", 5.2, 8, {"rtol": 2e-4}, 2e-4),
     ):
         dim, exact = medium.dim, fe.supercell(medium, rtol=limit / 100).A
         centers = [np.zeros(dim), np.full(dim, 0.5), *rng.random((count - 2, dim))]
-        solve = partial(fe.homogenize, medium, radius, cut=cut, method=method, rtol=rtol)
+        solve = partial(fe.homogenize, medium, radius, cut=cut, method=method, **options)
         with warnings.catch_warnings(action="ignore"):
             found, seconds = timed(list, (solve(center=center) for center in centers))
         worst = [max(relative(getattr(r, n), exact) for r in found) for n in ("filtered", "A3")]
