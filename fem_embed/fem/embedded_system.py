@@ -164,7 +164,7 @@ class EmbeddedSystem:
         return self.reduced_basis.minimum(A)[1]
 
     def solution(self, A: Array) -> Array:
-        """The same as the unknowns of u."""
+        """The unknowns of u for A, from the reduced basis as it stands."""
         return self.reduced_basis.field(self.coordinates(A))
 
     def nodal_values(self, coordinates: Array) -> Callable[[Array], Array]:

@@ -140,12 +140,16 @@ def unbounded_sample(medium: Bodies) -> Sample | None:
     )
 
 
-def packing_law(medium: Bodies, fraction: float | None = None, is_round: bool = True) -> Packing:
+def packing_law(
+    medium: Bodies, fraction: float | None = None, *, is_aligned: bool = False
+) -> Packing:
     """Of a periodic medium at a random shift. If a generator made it for a `fraction`, then
-    `is_round` tells whether that favours no direction."""
+    `is_aligned` tells whether its bodies favour some direction."""
     assert medium._extent is not None
     tensors, shapes = np.concatenate([medium._matrix[None], medium._conductivity]), medium._shapes
-    is_isotropic = fraction is not None and is_round and is_scalar(tensors[is_ordinary(tensors)])
+    is_isotropic = (
+        fraction is not None and not is_aligned and is_scalar(tensors[is_ordinary(tensors)])
+    )
     return Packing(medium._extent.sides, shapes.centers, shapes.volumes, fraction, is_isotropic)
 
 

@@ -14,7 +14,7 @@ from ..common.matrices import ball_volume
 
 DENSEST = {1: 1.0, 2: 0.82, 3: 0.63}  # random packings jam just above these fractions
 _GROWTH_RATES = 0.05, 0.01, 0.002  # a small system can jam by chance, and less so if it is slow
-_SWEEPS = 1500  # the pair correlation at contact then meets that of the fluid
+_SWEEPS = 1500  # enough for the pair correlation at contact to meet that of the fluid
 _STEP = 0.3  # of the mean gap; a fair share of the moves then meets no other
 _SKIN = 8  # steps, by which the list of neighbours reaches further than it must
 _BATCH, _MOST_TRIES = 16, 200_000  # per ball; beyond them the cell counts as full

@@ -89,7 +89,7 @@ def random_fibres(
         starts, spans = centers - spines, 2 * spines
     materials = conductivity, matrix
     medium = Fibres(starts, starts + spans, radius, *materials, resistance=resistance, box=sides)
-    law = packing_law(medium, fraction, is_round=bool((extents == 1).all()))
+    law = packing_law(medium, fraction, is_aligned=bool((extents != 1).any()))
     # The caps of a continuous fibre lie inside its images.
     return as_random(medium, replace(law, fraction=None) if length == math.inf else law)
 
