@@ -12,9 +12,9 @@ from .common import AccuracyWarning, Array, TooLargeError, checks
 from .common.display import ProgressBar
 from .common.files import PathLike, as_path
 from .geometry.window import Extent
-from .media.bodies import Bodies, span_of
+from .media.bodies import Bodies, count_of, span_of
 from .media.grid import Grid
-from .media.medium import Medium, Uniform, extent_of, is_random, units_of
+from .media.medium import Medium, Uniform, extent_of, is_random
 from .results import SupercellResult
 from .studies.running import check_executor
 from .studies.settings import Settings
@@ -115,7 +115,7 @@ def _of_generator(make: Callable[..., Medium], size: Array | None, request: Requ
 
 
 def _is_too_large(medium: Medium, factor: float = 1.0) -> bool:
-    return isinstance(medium, Bodies) and factor * units_of(medium) > MOST_BODIES[medium.dim]
+    return isinstance(medium, Bodies) and factor * count_of(medium) > MOST_BODIES[medium.dim]
 
 
 def _of_medium(medium: Medium, size: Array | None, request: Request) -> Bulk:
@@ -161,7 +161,7 @@ def _of_cell(medium: Medium, request: Request) -> Bulk:
 def _of_sample(medium: Medium, size: Array | None, request: Request) -> Bulk:
     whole = extent_of(medium)
     if whole is None and isinstance(medium, Bodies):
-        low, high = span_of(medium) if units_of(medium) else np.zeros((2, medium.dim))
+        low, high = span_of(medium) if count_of(medium) else np.zeros((2, medium.dim))
         if size is None and not (high > low).all():
             raise ValueError("the particles fill no volume; give them a box, or pass size")
         whole = Extent(low, high - low, np.zeros(medium.dim, dtype=bool))

@@ -10,7 +10,7 @@ from ..common.limits import require_memory
 from ..common.matrices import is_ordinary, is_scalar
 from ..geometry.shapes import TOUCH_DISTANCE, Shapes
 from ..geometry.window import Ball, Extent, Window
-from .laws import Packing
+from .laws import Packing, typical_of, units_among
 from .medium import Medium
 from .sample import Sample
 
@@ -64,7 +64,7 @@ class Bodies(Medium):
 
     @property
     def _units(self) -> float:
-        return len(self._shapes)
+        return units_among(self._shapes.volumes, typical_of(self._shapes.volumes))
 
     def _in_window(self, shapes: Shapes, window: Window) -> Shapes:
         """Those of the local shapes that may reach the window."""
@@ -150,7 +150,12 @@ def packing_law(
     is_isotropic = (
         fraction is not None and not is_aligned and is_scalar(tensors[is_ordinary(tensors)])
     )
-    return Packing(medium._extent.sides, shapes.centers, shapes.volumes, fraction, is_isotropic)
+    sides, volumes = medium._extent.sides, shapes.volumes
+    return Packing(sides, shapes.centers, volumes, fraction, is_isotropic, typical_of(volumes))
+
+
+def count_of(medium: Bodies) -> int:
+    return len(medium._shapes)
 
 
 def span_of(medium: Bodies) -> tuple[Array, Array]:

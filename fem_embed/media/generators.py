@@ -1,6 +1,7 @@
 """Periodic model media: lattices, random packings, checkerboards and log-normal fields."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..common.limits import memory_guard, require_memory
 from ..common.matrices import ball_volume
 from .bodies import packing_law
 from .grid import Grid
-from .laws import IndependentCells, LogNormal
+from .laws import IndependentCells, LogNormal, typical_of
 from .medium import as_random
 from .packing import DENSEST, PLACEMENTS
 from .particles import Particles
@@ -25,6 +26,7 @@ _LATTICES: dict[str, tuple[list[float], list[list[float]], float]] = {
     "fcc": ([1, 1, 1], [[0, 0, 0], [0, 0.5, 0.5], [0.5, 0, 0.5], [0.5, 0.5, 0]], 0.5**0.5),
 }
 _FIRST_DRAWS = 64  # enough to guess how many more are needed; a change would alter every seed
+_LAW_DRAWS = 50_000  # enough to meet one large ball among ten thousand small ones
 _WIDEST_LOGARITHM = 20  # beyond it, the extreme cells would leave the range of the numbers
 _IMAGES = 7  # on either side; further ones add less than rounding to the covariance
 _BYTES_PER_PARTICLE = 2000  # while it is packed
@@ -156,7 +158,10 @@ def random_particles(
         )
     centers = place(padded, sides, rng)
     medium = Particles(centers, radii, conductivity, matrix, box=sides, resistance=resistance)
-    return as_random(medium, packing_law(medium, fraction))
+    # With a generator of their own, these draws leave the caller's as it was.
+    drawn = radii if np.isscalar(radius) else _draw(radius, np.random.default_rng(0), _LAW_DRAWS)
+    typical = typical_of(ball_volume(dim) * drawn**dim)
+    return as_random(medium, replace(packing_law(medium, fraction), typical_volume=typical))
 
 
 @memory_guard()

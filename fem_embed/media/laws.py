@@ -28,6 +28,8 @@ Density = Callable[[Array, float], Array]
 
 CONTROL_COUNT, SQUARE = 5, 2  # the latter is the place of the square of the first
 _ROUNDING = 1e-11  # of a statistic's terms; a smaller value is an exact zero
+_EQUAL = 1e-9
+_UNITS_PER_BODY = 2  # of typical volume, so that a narrow spread of sizes asks for no larger cell
 _NEIGHBOURS = {1: 2, 2: 6, 3: 12}
 _NECK = 0.05  # in radii; a narrower gap conducts little better at a moderate contrast
 
@@ -58,10 +60,10 @@ class Law(ABC):
         """The typical one of a body that a window may drop."""
         return 0.0
 
-    @property
-    def volume_per_body(self) -> float:
-        """If only the multiples of this volume can have exactly the fraction that was asked for."""
-        return 0.0
+    def fitted(self, scale: float) -> float:
+        """The least factor on the sides, from `scale` on, at which a cell can have exactly the
+        volume fraction that was asked for."""
+        return scale
 
     @abstractmethod
     def controls(self, window: Window, density: Density) -> Controls: ...
@@ -178,6 +180,16 @@ class LogNormal(_GridLaw):
         return np.log(self.values / self.median), spectrum
 
 
+def typical_of(volumes: Array) -> float:
+    """Their mean, weighted by volume."""
+    return float(np.average(volumes, weights=volumes)) if volumes.any() else math.inf
+
+
+def units_among(volumes: Array, typical: float) -> float:
+    """Where a few large bodies hold much of the volume, the many small ones count for little."""
+    return min(len(volumes), _UNITS_PER_BODY * float(volumes.sum()) / typical)
+
+
 @dataclass(frozen=True, eq=False)
 class Packing(Law):
     """Bodies at a random shift. The controls are their volume fraction, and the fabric tensor of
@@ -190,6 +202,8 @@ class Packing(Law):
     volumes: Array
     fraction: float | None  # None for one given packing
     has_symmetry: bool
+    typical_volume: float  # of a body, by the law and not by this cell, which may lack large ones
+    spanned_axes: int = 0  # along which each body runs through the cell
 
     @property
     def is_isotropic(self) -> bool:
@@ -197,7 +211,7 @@ class Packing(Law):
 
     @property
     def units(self) -> float:
-        return len(self.volumes)
+        return units_among(self.volumes, self.typical_volume)
 
     @property
     def _radii(self) -> Array:
@@ -205,12 +219,19 @@ class Packing(Law):
 
     @property
     def diameter(self) -> float:
-        return 2 * float(self._radii.mean())
+        dim = len(self.sides)
+        return float(2 * (self.typical_volume / ball_volume(dim)) ** (1 / dim))
 
     @property
-    def volume_per_body(self) -> float:
-        are_equal = np.ptp(self.volumes) <= _ROUNDING * self.volumes[0]
-        return float(self.volumes[0] / self.fraction) if are_equal and self.fraction else 0.0
+    def _has_equal_bodies(self) -> bool:
+        return bool(np.abs(self.volumes / self.typical_volume - 1).max() <= _EQUAL)
+
+    def fitted(self, scale: float) -> float:
+        if not (self.fraction and self._has_equal_bodies):
+            return scale
+        power = len(self.sides) - self.spanned_axes
+        count = float(self.fraction * self.sides.prod() / self.typical_volume * scale**power)
+        return float(scale * (math.ceil(count * (1 - _EQUAL)) / count) ** (1 / power))
 
     def _gaps(self) -> tuple[Array, Array]:
         """The middles of those between near neighbours, and their parts in the fabric tensor."""
@@ -231,7 +252,7 @@ class Packing(Law):
         dim, volume, blur = len(self.sides), self.sides.prod(), self.diameter
         middles, parts = self._gaps()
         fraction, fabric = self.volumes.sum() / volume, parts.sum(axis=0) / volume
-        if self.fraction and not self.volume_per_body:
+        if self.fraction and not self._has_equal_bodies:
             fraction = self.fraction
         if self.has_symmetry and not np.ptp(self.sides):
             fabric = np.trace(fabric) / dim * np.eye(dim)

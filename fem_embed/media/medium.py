@@ -31,7 +31,7 @@ class Medium(ABC):
 
     @property
     def _units(self) -> float:
-        """How many bodies or grid cells it has."""
+        """About how many independent parts it has: grid cells, or bodies of typical size."""
         return 0
 
     @property

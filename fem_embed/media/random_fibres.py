@@ -90,8 +90,10 @@ def random_fibres(
     materials = conductivity, matrix
     medium = Fibres(starts, starts + spans, radius, *materials, resistance=resistance, box=sides)
     law = packing_law(medium, fraction, is_aligned=bool((extents != 1).any()))
-    # The caps of a continuous fibre lie inside its images.
-    return as_random(medium, replace(law, fraction=None) if length == math.inf else law)
+    if length == math.inf:  # the caps of a continuous fibre lie inside its images
+        each = ball_volume(dim - 1) * radius ** (dim - 1) * float(spans.max())
+        law = replace(law, volumes=np.full(len(starts), each), typical_volume=each, spanned_axes=1)
+    return as_random(medium, law)
 
 
 def _directions(

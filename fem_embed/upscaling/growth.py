@@ -35,6 +35,9 @@ _LEAST_VARIANCE = 0.02  # of what the law gives; with less, the samples have mis
 _MOST_CORRELATION = 0.5  # the variance must fall by this factor over two steps
 # On a bias that is extrapolated for an unknown law, as in Roache's grid convergence index.
 _TAIL_MARGIN = 3.0
+# Samples that scatter more are short of the asymptotic rate, so the scatter's own rate is taken.
+_LARGE_SCATTER, _SLOWEST_RATE = 0.25, 0.25
+_MISLEADING = 2.0  # slopes from smaller samples that raise the standard error so much are dropped
 _MOST_LEVELS = 12
 
 
@@ -81,6 +84,11 @@ class _Summary:
     def spread(self) -> float:
         """Of one sample."""
         return float(self.mean.stderr.max()) * len(self.level.outcomes) ** 0.5
+
+    @property
+    def scatter(self) -> float:
+        """Of one sample without controls, over the mean."""
+        return float(self.raw_variance**0.5 / (np.abs(self.mean.value).max() or math.inf))
 
 
 @dataclass(frozen=True)
@@ -223,6 +231,9 @@ class Growth:
             own = [(each.controls or {}).get(source.weight) for each in solved]
             controls = stacked(own, source.dim, as_scalars=source.is_isotropic)
             mean = mean_of(values, controls, summaries[-1].mean.slopes if summaries else 0.0)
+            afresh = mean_of(values, controls)
+            if _MISLEADING * afresh.stderr.max() < mean.stderr.max():
+                mean = afresh
             lost = (1 - len(solved) / len(level.outcomes)) * np.abs(values - mean.value).max()
             seen = (
                 controls.values[:, 0] if source.is_isotropic else strengths(controls.values[:, 0])
@@ -234,8 +245,11 @@ class Growth:
 
     def _factor(self, summaries: list[_Summary]) -> float:
         """From the difference over two steps to the bias that may be left."""
-        ratio = summaries[-1].level.length / summaries[0].level.length
-        return float(1 / (ratio**self._source.rate - 1))
+        (low, _, top), rate = summaries, self._source.rate
+        ratio = top.level.length / low.level.length
+        if low.scatter > _LARGE_SCATTER and top.scatter > 0:
+            rate = np.clip(math.log(low.scatter / top.scatter, ratio), _SLOWEST_RATE, rate)
+        return float(1 / (ratio**rate - 1))
 
     def _half_width(self, *terms: tuple[float, _Summary]) -> Array:
         """Of a combination of the means, with Welch's degrees of freedom."""

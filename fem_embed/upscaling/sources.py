@@ -24,7 +24,8 @@ _LEAST_UNITS = {1: 16, 2: 16, 3: 7}  # smaller cells would not show how the bias
 _LEAST_WINDOW = {1: 40.0, 2: 10.0, 3: 6.5}  # its diameter, in the spacing of the bodies
 _VARIETY = 4  # so many equal media are no accident
 _PROBES, _TELLING_PROBE = [2.0**k for k in range(-40, 41)], 16  # the latter's error is reported
-_STRIDE, _MOST_STRIDES = 2 ** (1 / 3), 150
+_STRIDE, _MOST_STRIDES = 2 ** (1 / 3), 300
+_MOST_FAILING_VOLUME = 1000  # over that of the last cell that could be made
 
 
 class Source(ABC):
@@ -60,6 +61,11 @@ class Source(ABC):
     def job(self, size: Array, level: int, index: int, rtol: float) -> Job | Outcome: ...
 
 
+def _has_units(medium: Medium) -> bool:
+    """A small cell of bodies may be empty by chance."""
+    return isinstance(medium, Bodies) or units_of(medium) > 0
+
+
 class Cells(Source):
     """The periodic cells of a generator's media."""
 
@@ -72,19 +78,24 @@ class Cells(Source):
         self.is_known_law, self.is_isotropic = law is not None, bool(law and law.is_isotropic)
         self.is_whole = not isinstance(medium, Bodies) or law is None
         self.is_whole &= bool((size % 1 == 0).all())
-        for _ in range(_MOST_STRIDES):
-            if not 0 < units_of(medium) < _LEAST_UNITS[self.dim]:
-                break
-            medium = self.medium(size := super().fitted(_STRIDE * size), seed_of(seed, 0))
-        else:
-            raise ValueError("make ignores size: its media do not gain particles or cells with it")
-        self.example, self._size, law = medium, size, law_of(medium)
-        self._bodies = 0.0  # per volume of `size`, if each cell should hold a whole number of them
-        if law is not None and law.volume_per_body:
-            self._bodies = float(law.sides.prod() / law.volume_per_body)
-        self.first_size = self.fitted(size)
+        self._size, self.example = self._large_enough(size, medium)
+        self.first_size = self.fitted(self._size)
         if law is not None:
-            self._require_variety(size)
+            self._require_variety(self._size)
+
+    def _large_enough(self, size: Array, medium: Medium) -> tuple[Array, Medium]:
+        """A small cell may fail by chance, as when it draws a body that does not fit."""
+        working = size
+        for _ in range(_MOST_STRIDES):
+            if not _has_units(medium) or units_of(medium) >= _LEAST_UNITS[self.dim]:
+                return size, medium
+            size = super().fitted(_STRIDE * size)
+            try:
+                medium, working = self.medium(size, seed_of(self._seed, 0)), size
+            except ValueError:
+                if (size / working).max() ** self.dim > _MOST_FAILING_VOLUME:
+                    raise
+        raise ValueError("make ignores size: its media do not gain particles or cells with it")
 
     def _require_variety(self, size: Array) -> None:
         """Equal media would have no scatter. Uniform ones may be equal by chance."""
@@ -112,7 +123,7 @@ class Cells(Source):
                 if isinstance(error, TooLargeError):
                     break
             else:
-                if given is None and not units_of(medium):
+                if given is None and not _has_units(medium):
                     raise ValueError("the medium has no length of its own, so pass size")
                 return size, medium
         tried, cause = min(faults, key=lambda fault: abs(fault[0] - _TELLING_PROBE))
@@ -120,10 +131,8 @@ class Cells(Source):
 
     def fitted(self, size: Array) -> Array:
         """A cell of equal bodies has the fraction that was asked for only at some sizes."""
-        if not self._bodies:
-            return super().fitted(size)
-        count = self._bodies * float(size.max() / self._size.max()) ** self.dim
-        return np.asarray(size * (math.ceil(count * (1 - 1e-9)) / count) ** (1 / self.dim))
+        law, scale = law_of(self.example), float(size.max() / self._size.max())
+        return super().fitted(size if law is None else size * (law.fitted(scale) / scale))
 
     def job(self, size: Array, level: int, index: int, rtol: float) -> Job | Outcome:
         seed = seed_of(self._seed, level, index)

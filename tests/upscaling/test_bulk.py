@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import fem_embed as fe
 from fem_embed.studies.samples import Job
+from fem_embed.upscaling.sources import Cells
 from testbed.support import relative, tensor
 
 LAYERS = partial(fe.random_checkerboard, 1, values=[1, 9])
@@ -70,6 +71,47 @@ def test_self_dual_media(make, exact):
 def test_a_rare_phase_is_not_missed():
     make = partial(fe.random_checkerboard, 1, values=[1, 1e-3], probabilities=[0.999, 0.001])
     assert holds(fe.bulk(make, rtol=5e-2), 1 / 1.999, 5e-2)
+
+
+def test_slopes_from_wild_small_samples_are_dropped():
+    shares = [0.2, 0.75, 0.05]
+    make = partial(fe.random_checkerboard, 1, values=[1, np.inf, 1e-2], probabilities=shares)
+    assert holds(fe.bulk(make, rtol=5e-2, seed=1), 1 / 5.2, 5e-2)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fem_embed.AccuracyWarning")
+def test_a_heavy_tail_gets_a_wide_interval():
+    make = partial(fe.lognormal_field, 1, correlation_length=1, log_std=3)
+    found = [fe.bulk(make, rtol=0.25, seed=seed, max_unknowns=3 * 10**6) for seed in range(4)]
+    assert all(holds(each, np.exp(-4.5), 10) for each in found)
+
+
+def test_a_generator_whose_small_cells_are_empty():
+    def boolean_model(size, seed):
+        rng = np.random.default_rng(seed)
+        return fe.Particles(size * rng.random((rng.poisson(size / 4), 1)), 1.0, 2.0, box=size)
+
+    covered = 1 - np.exp(-0.5)
+    assert holds(fe.bulk(boolean_model, rtol=5e-2), 1 / (1 - covered / 2), 5e-2)
+
+
+@pytest.mark.parametrize("large", [20.0, 200.0])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_first_cells_hold_the_rare_large_bodies(large, seed):
+    """They have half of the volume. Smaller cells lack them, or fail because they do not fit."""
+    radii = [1.0] * int(large) + [large]
+    make = partial(fe.random_particles, 1, radius=radii, fraction=0.6, conductivity=2.0)
+    cells = Cells(make, None, seed)
+    drawn = np.concatenate([make(size=cells.first_size, seed=k).radii.ravel() for k in range(10)])
+    assert drawn[drawn > 1].sum() / drawn.sum() == pytest.approx(0.5, abs=0.2)
+
+
+def test_cells_of_continuous_fibres_have_the_fraction_that_was_asked_for():
+    fibres = {"radius": 1, "length": np.inf, "orientation": "aligned", "conductivity": 2.0}
+    cells = Cells(partial(fe.random_fibres, fraction=0.3, **fibres), None, 0)
+    for size in (cells.first_size, cells.fitted(cells.growth * cells.first_size)):
+        assert len(cells.medium(size, 1).radii) * np.pi / size**2 == pytest.approx(0.3)
 
 
 @pytest.mark.parametrize(("depth", "power"), [(0.3, 0.5), (0.2, 0.6), (1, 0.3)])
