@@ -64,8 +64,10 @@ def nodes(dim: int, order: int) -> Array:
 
 
 def monomials(points: Array, exponents: Array) -> Array:
-    powers = points[..., None] ** np.arange(exponents.max(initial=0) + 1)
-    return np.asarray(math.prod(powers[..., k, column] for k, column in enumerate(exponents.T)))
+    powers = np.ones((exponents.max(initial=0) + 1, *points.T.shape))
+    for k in range(1, len(powers)):
+        powers[k] = powers[k - 1] * points.T
+    return np.asarray(math.prod(powers[column, k] for k, column in enumerate(exponents.T))).T
 
 
 @cache

@@ -24,6 +24,7 @@ from .result import Bulk, Step, relative_budget
 from .sources import Source
 
 _FIRST_SAMPLES = {1: (16, 12, 12), 2: (20, 8, 8), 3: (8, 6, 6)}  # of the first three sizes
+_FEWEST_SAMPLES, _SMALL_SCATTER = 4, 0.25  # suffice once they scatter by this share of rtol
 _MOST_WORK = {1: 3e7, 2: 1e8, 3: 3e7}  # by default; about an hour on one core
 _LARGEST_SAMPLE = {1: 1e6, 2: 2e6, 3: 1e6}  # unknowns
 # Up to this work per sample, larger samples cost no more per volume, and take the place of many.
@@ -196,6 +197,10 @@ class Growth:
         source, last = self._source, self._levels[-1]
         level = _Level(last.number + 1, source.fitted(last.size * source.growth))
         count = _FIRST_SAMPLES[source.dim][min(len(self._levels), 2)]
+        if source.is_known_law and last.is_usable:
+            summary = self._summaries()[-1]
+            if summary.scatter < _SMALL_SCATTER * self._rtol and not summary.misses_a_phase:
+                count = _FEWEST_SAMPLES
         cost, is_needed = last.cost * source.growth**source.dim, len(self._levels) < 3
         is_affordable = (
             cost <= _LARGEST_SAMPLE[source.dim]
