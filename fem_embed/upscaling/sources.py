@@ -24,7 +24,7 @@ _LEAST_UNITS = {1: 16, 2: 16, 3: 7}  # smaller cells would not show how the bias
 _LEAST_WINDOW = {1: 40.0, 2: 10.0, 3: 6.5}  # its diameter, in the spacing of the bodies
 _VARIETY = 4  # so many equal media are no accident
 _PROBES, _TELLING_PROBE = [2.0**k for k in range(-40, 41)], 16  # the latter's error is reported
-_STRIDE, _MOST_STRIDES = 2 ** (1 / 3), 300
+_STRIDES, _MOST_STRIDES = (1.02, 2 ** (1 / 3)), 300  # the least and the largest, and their number
 _MOST_FAILING_VOLUME = 1000  # over that of the last cell that could be made
 
 
@@ -87,9 +87,11 @@ class Cells(Source):
         """A small cell may fail by chance, as when it draws a body that does not fit."""
         working = size
         for _ in range(_MOST_STRIDES):
-            if not _has_units(medium) or units_of(medium) >= _LEAST_UNITS[self.dim]:
+            share = units_of(medium) / _LEAST_UNITS[self.dim]
+            if share >= 1 or not _has_units(medium):
                 return size, medium
-            size = super().fitted(_STRIDE * size)
+            stride = share ** (-1 / self.dim) if share and size is working else math.inf
+            size = super().fitted(np.clip(stride, *_STRIDES) * size)
             try:
                 medium, working = self.medium(size, seed_of(self._seed, 0)), size
             except ValueError:
