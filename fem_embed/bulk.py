@@ -130,10 +130,10 @@ def _of_medium(medium: Medium, size: Array | None, request: Request) -> Bulk:
         return _of_sample(medium, size, request)
     if size is not None:
         raise ValueError("size does not apply to a periodic medium, whose cell is its own")
-    if not _is_too_large(medium):
+    windows = Windows(medium, extent, Windows.least_size(medium, extent), request.seed)
+    if not _is_too_large(medium) or windows.cell_share > 1:
         with suppress(TooLargeError):
             return _of_cell(medium, request)
-    windows = Windows(medium, extent, Windows.least_size(medium, extent), request.seed)
     return Growth(windows, request).run()
 
 

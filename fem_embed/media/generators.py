@@ -1,6 +1,7 @@
 """Periodic model media: lattices, random packings, checkerboards and log-normal fields."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -88,6 +89,14 @@ def _draw(radius: Any, rng: np.random.Generator, count: int) -> Array:
     return radii
 
 
+def _many_like(radii: Array, radius: Any) -> Array:
+    """Enough draws to show the distribution, with a generator that is not the caller's."""
+    if not np.isscalar(radius):
+        with suppress(Exception):  # a finite list runs out, and a normal law turns negative
+            return _draw(radius, np.random.default_rng(0), _LAW_DRAWS)
+    return radii
+
+
 def _radii_filling(volume: float, radius: Any, dim: int, rng: np.random.Generator) -> Array:
     """As many draws as come nearest to the given volume."""
     radii = _draw(radius, rng, _FIRST_DRAWS)
@@ -158,9 +167,7 @@ def random_particles(
         )
     centers = place(padded, sides, rng)
     medium = Particles(centers, radii, conductivity, matrix, box=sides, resistance=resistance)
-    # With a generator of their own, these draws leave the caller's as it was.
-    drawn = radii if np.isscalar(radius) else _draw(radius, np.random.default_rng(0), _LAW_DRAWS)
-    typical = typical_of(ball_volume(dim) * drawn**dim)
+    typical = typical_of(ball_volume(dim) * _many_like(radii, radius) ** dim)
     return as_random(medium, replace(packing_law(medium, fraction), typical_volume=typical))
 
 

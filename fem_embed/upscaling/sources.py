@@ -9,9 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..common import Array, OutOfScopeError, TooLargeError
+from ..common.matrices import ball_volume
 from ..geometry.boundary_conditions import Periodic
 from ..geometry.window import Extent
-from ..media.bodies import Bodies, packing_law
+from ..media.bodies import Bodies, count_of, packing_law
 from ..media.medium import Medium, box_sample, center_of, extent_of, law_of, units_of
 from ..studies.samples import Job, Outcome, failed, seed_of
 from ..studies.settings import Settings
@@ -20,6 +21,7 @@ from .request import blocked_as_zero
 Make = Callable[..., Medium]
 
 MOST_BODIES = {1: 10**5, 2: 5000, 3: 250}  # in a cell; it then takes a minute or two to mesh
+_MOST_IN_WINDOW = {1: 10**6, 2: 400_000, 3: 20_000}  # six such windows take an hour or more
 _LEAST_UNITS = {1: 16, 2: 16, 3: 7}  # smaller cells would not show how the bias falls
 _LEAST_WINDOW = {1: 40.0, 2: 10.0, 3: 6.5}  # its diameter, in the spacing of the bodies
 _VARIETY = 4  # so many equal media are no accident
@@ -161,6 +163,12 @@ class Windows(Source):
         spacing = (extent.sides.prod() / max(units_of(medium), 1)) ** (1 / medium.dim)
         return float(_LEAST_WINDOW[medium.dim] * spacing)
 
+    @property
+    def cell_share(self) -> float:
+        """The volume of the first window over that of the medium's own cell."""
+        assert self._extent is not None
+        return ball_volume(self.dim) * float(np.prod(self.first_size / 2 / self._extent.sides))
+
     def _place(self, size: float, level: int, index: int) -> tuple[Medium, Array]:
         """At random in a period, or within a hundred windows of the origin."""
         shares = np.random.default_rng(seed_of(self._seed, level, index)).random(self.dim)
@@ -193,6 +201,14 @@ class GeneratedWindows(Windows):
         assert extent is not None
         super().__init__(cells.example, extent, self.least_size(cells.example, extent), seed)
         self._cells, self._side, self.is_isotropic = cells, extent.sides.min(), cells.is_isotropic
+        assert isinstance(cells.example, Bodies)
+        count = count_of(cells.example) * self.cell_share * self.growth ** (2 * self.dim)
+        if count > _MOST_IN_WINDOW[self.dim]:
+            raise TooLargeError(
+                "the bodies differ so much in size that a window with enough large ones would hold "
+                f"{count:.2g} in all; find the bulk value of the small ones first, and make it the "
+                "matrix of the large ones"
+            )
 
     def _place(self, size: float, level: int, index: int) -> tuple[Medium, Array]:
         needed = self._cells.fitted(self._cells.first_size * max(size / self._side, 1))

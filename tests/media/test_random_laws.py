@@ -83,3 +83,11 @@ def test_sequential_addition_jams_at_the_parking_constant():
     assert len(packing(1, "sequential", 0, size=1000, radius=0.5, fraction=0.72).centers) == 720
     with pytest.raises(ValueError, match=r"jams after 7[3-6]\d of 780"):
         packing(1, "sequential", 0, size=1000, radius=0.5, fraction=0.78)
+
+
+@pytest.mark.parametrize(
+    "radius", [lambda rng, n: rng.normal(1, 0.3, n), lambda rng, n: np.linspace(1, 2, 100)[:n]]
+)
+def test_radii_need_only_last_for_the_packing(radius):
+    medium = fe.random_particles(2, size=20, radius=radius, fraction=0.3, conductivity=2.0, seed=0)
+    assert np.pi * (medium.radii**2).sum() / 20**2 == pytest.approx(0.3, abs=0.02)

@@ -107,6 +107,12 @@ def test_the_first_cells_hold_the_rare_large_bodies(large, seed):
     assert drawn[drawn > 1].sum() / drawn.sum() == pytest.approx(0.5, abs=0.2)
 
 
+def test_radii_that_spread_too_widely_are_refused(no_meshing):
+    make = partial(fe.random_particles, 3, radius=[1] * 999 + [10], fraction=0.1, conductivity=2.0)
+    with pytest.raises(fe.TooLargeError, match="differ so much in size"):
+        fe.bulk(partial(make, law="sequential"))
+
+
 def test_cells_of_continuous_fibres_have_the_fraction_that_was_asked_for():
     fibres = {"radius": 1, "length": np.inf, "orientation": "aligned", "conductivity": 2.0}
     cells = Cells(partial(fe.random_fibres, fraction=0.3, **fibres), None, 0)
