@@ -115,7 +115,7 @@ def _of_generator(make: Callable[..., Medium], size: Array | None, request: Requ
 
 
 def _is_too_large(medium: Medium, factor: float = 1.0) -> bool:
-    return isinstance(medium, Bodies) and factor * count_of(medium) > MOST_BODIES[medium.dim]
+    return factor * count_of(medium) > MOST_BODIES[medium.dim]
 
 
 def _of_medium(medium: Medium, size: Array | None, request: Request) -> Bulk:

@@ -154,8 +154,9 @@ def packing_law(
     return Packing(sides, shapes.centers, volumes, fraction, is_isotropic, typical_of(volumes))
 
 
-def count_of(medium: Bodies) -> int:
-    return len(medium._shapes)
+def count_of(medium: Medium) -> int:
+    """Of its bodies, if it has any."""
+    return len(medium._shapes) if isinstance(medium, Bodies) else 0
 
 
 def span_of(medium: Bodies) -> tuple[Array, Array]:

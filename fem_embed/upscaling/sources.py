@@ -201,7 +201,6 @@ class GeneratedWindows(Windows):
         assert extent is not None
         super().__init__(cells.example, extent, self.least_size(cells.example, extent), seed)
         self._cells, self._side, self.is_isotropic = cells, extent.sides.min(), cells.is_isotropic
-        assert isinstance(cells.example, Bodies)
         count = count_of(cells.example) * self.cell_share * self.growth ** (2 * self.dim)
         if count > _MOST_IN_WINDOW[self.dim]:
             raise TooLargeError(
