@@ -91,9 +91,8 @@ def _draw(radius: Any, rng: np.random.Generator, count: int) -> Array:
 
 def _many_like(radii: Array, radius: Any) -> Array:
     """Enough draws to show the distribution, with a generator that is not the caller's."""
-    if not np.isscalar(radius):
-        with suppress(Exception):  # a finite list runs out, and a normal law turns negative
-            return _draw(radius, np.random.default_rng(0), _LAW_DRAWS)
+    with suppress(Exception):  # a finite list runs out, and a normal law turns negative
+        return _draw(radius, np.random.default_rng(0), _LAW_DRAWS)
     return radii
 
 
@@ -155,7 +154,10 @@ def random_particles(
     for name, value in (("conductivity", conductivity), ("matrix", matrix)):
         checks.tensor(name, value, dim, limits=True)
     resistance = checks.non_negative("resistance", resistance, 1)[0]
+    state = repr(rng.bit_generator.state)
     radii = _radii_filling(fraction * sides.prod(), radius, dim, rng)
+    # A function that ignores `rng` has its own state, and one more call would alter later media.
+    survey = radii if repr(rng.bit_generator.state) == state else _many_like(radii, radius)
     padded = radii * (1 + 1e-9) + gap / 2
     if not len(radii) or 2 * padded.max() > sides.min():
         raise ValueError(f"size {sides.tolist()} is too small for this radius and fraction")
@@ -167,7 +169,7 @@ def random_particles(
         )
     centers = place(padded, sides, rng)
     medium = Particles(centers, radii, conductivity, matrix, box=sides, resistance=resistance)
-    typical = typical_of(ball_volume(dim) * _many_like(radii, radius) ** dim)
+    typical = typical_of(ball_volume(dim) * survey**dim)
     return as_random(medium, replace(packing_law(medium, fraction), typical_volume=typical))
 
 

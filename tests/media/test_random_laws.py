@@ -91,3 +91,14 @@ def test_sequential_addition_jams_at_the_parking_constant():
 def test_radii_need_only_last_for_the_packing(radius):
     medium = fe.random_particles(2, size=20, radius=radius, fraction=0.3, conductivity=2.0, seed=0)
     assert np.pi * (medium.radii**2).sum() / 20**2 == pytest.approx(0.3, abs=0.02)
+
+
+def test_radii_from_the_users_own_stream_are_drawn_only_as_needed():
+    stream, counts = np.random.default_rng(0), []
+
+    def radius(_, count):
+        counts.append(count)
+        return stream.uniform(1, 2, count)
+
+    fe.random_particles(2, size=20, radius=radius, fraction=0.3, conductivity=2.0, seed=0)
+    assert len(counts) == 1
