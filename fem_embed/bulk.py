@@ -12,7 +12,7 @@ from .common import AccuracyWarning, Array, TooLargeError, checks
 from .common.display import ProgressBar
 from .common.files import PathLike, as_path
 from .geometry.window import Extent
-from .media.bodies import Bodies, count_of, span_of
+from .media.bodies import Bodies, body_count, span_of
 from .media.grid import Grid
 from .media.medium import Medium, Uniform, extent_of, is_random
 from .results import SupercellResult
@@ -115,7 +115,7 @@ def _of_generator(make: Callable[..., Medium], size: Array | None, request: Requ
 
 
 def _is_too_large(medium: Medium, factor: float = 1.0) -> bool:
-    return factor * count_of(medium) > MOST_BODIES[medium.dim]
+    return factor * body_count(medium) > MOST_BODIES[medium.dim]
 
 
 def _of_medium(medium: Medium, size: Array | None, request: Request) -> Bulk:
@@ -131,7 +131,7 @@ def _of_medium(medium: Medium, size: Array | None, request: Request) -> Bulk:
     if size is not None:
         raise ValueError("size does not apply to a periodic medium, whose cell is its own")
     windows = Windows(medium, extent, Windows.least_size(medium, extent), request.seed)
-    if not _is_too_large(medium) or windows.cell_share > 1:
+    if not _is_too_large(medium) or windows.volume_over_cell > 1:
         with suppress(TooLargeError):
             return _of_cell(medium, request)
     return Growth(windows, request).run()
@@ -161,7 +161,7 @@ def _of_cell(medium: Medium, request: Request) -> Bulk:
 def _of_sample(medium: Medium, size: Array | None, request: Request) -> Bulk:
     whole = extent_of(medium)
     if whole is None and isinstance(medium, Bodies):
-        low, high = span_of(medium) if count_of(medium) else np.zeros((2, medium.dim))
+        low, high = span_of(medium) if body_count(medium) else np.zeros((2, medium.dim))
         if size is None and not (high > low).all():
             raise ValueError("the particles fill no volume; give them a box, or pass size")
         whole = Extent(low, high - low, np.zeros(medium.dim, dtype=bool))

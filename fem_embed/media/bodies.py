@@ -10,7 +10,7 @@ from ..common.limits import require_memory
 from ..common.matrices import is_ordinary, is_scalar
 from ..geometry.shapes import TOUCH_DISTANCE, Shapes
 from ..geometry.window import Ball, Extent, Window
-from .laws import Packing, typical_of, units_among
+from .laws import Packing, units_among, volume_weighted_mean
 from .medium import Medium
 from .sample import Sample
 
@@ -64,7 +64,7 @@ class Bodies(Medium):
 
     @property
     def _units(self) -> float:
-        return units_among(self._shapes.volumes, typical_of(self._shapes.volumes))
+        return units_among(self._shapes.volumes, volume_weighted_mean(self._shapes.volumes))
 
     def _in_window(self, shapes: Shapes, window: Window) -> Shapes:
         """Those of the local shapes that may reach the window."""
@@ -151,11 +151,13 @@ def packing_law(
         fraction is not None and not is_aligned and is_scalar(tensors[is_ordinary(tensors)])
     )
     sides, volumes = medium._extent.sides, shapes.volumes
-    return Packing(sides, shapes.centers, volumes, fraction, is_isotropic, typical_of(volumes))
+    return Packing(
+        sides, shapes.centers, volumes, fraction, is_isotropic, volume_weighted_mean(volumes)
+    )
 
 
-def count_of(medium: Medium) -> int:
-    """Of its bodies, if it has any."""
+def body_count(medium: Medium) -> int:
+    """0 for a grid or a function."""
     return len(medium._shapes) if isinstance(medium, Bodies) else 0
 
 

@@ -13,7 +13,7 @@ from ..common.limits import memory_guard, require_memory
 from ..common.matrices import ball_volume
 from .bodies import packing_law
 from .grid import Grid
-from .laws import IndependentCells, LogNormal, typical_of
+from .laws import IndependentCells, LogNormal, volume_weighted_mean
 from .medium import as_random
 from .packing import DENSEST, PLACEMENTS
 from .particles import Particles
@@ -157,7 +157,7 @@ def random_particles(
     state = repr(rng.bit_generator.state)
     radii = _radii_filling(fraction * sides.prod(), radius, dim, rng)
     # A function that ignores `rng` has its own state, and one more call would alter later media.
-    survey = radii if repr(rng.bit_generator.state) == state else _many_like(radii, radius)
+    uses_rng = repr(rng.bit_generator.state) != state
     padded = radii * (1 + 1e-9) + gap / 2
     if not len(radii) or 2 * padded.max() > sides.min():
         raise ValueError(f"size {sides.tolist()} is too small for this radius and fraction")
@@ -169,7 +169,8 @@ def random_particles(
         )
     centers = place(padded, sides, rng)
     medium = Particles(centers, radii, conductivity, matrix, box=sides, resistance=resistance)
-    typical = typical_of(ball_volume(dim) * survey**dim)
+    survey = _many_like(radii, radius) if uses_rng else radii
+    typical = volume_weighted_mean(ball_volume(dim) * survey**dim)
     return as_random(medium, replace(packing_law(medium, fraction), typical_volume=typical))
 
 

@@ -28,7 +28,7 @@ Density = Callable[[Array, float], Array]
 
 CONTROL_COUNT, SQUARE = 5, 2  # the latter is the place of the square of the first
 _ROUNDING = 1e-11  # of a statistic's terms; a smaller value is an exact zero
-_EQUAL = 1e-9
+_EQUAL = 1e-9  # relative; volumes and counts that differ by less count as equal
 _UNITS_PER_BODY = 2  # of typical volume, so that a narrow spread of sizes asks for no larger cell
 _NEIGHBOURS = {1: 2, 2: 6, 3: 12}
 _NECK = 0.05  # in radii; a narrower gap conducts little better at a moderate contrast
@@ -180,8 +180,8 @@ class LogNormal(_GridLaw):
         return np.log(self.values / self.median), spectrum
 
 
-def typical_of(volumes: Array) -> float:
-    """Their mean, weighted by volume."""
+def volume_weighted_mean(volumes: Array) -> float:
+    """Σ v² / Σ v, which the few large bodies of a mixture dominate."""
     return float(np.average(volumes, weights=volumes)) if volumes.any() else math.inf
 
 
@@ -202,7 +202,7 @@ class Packing(Law):
     volumes: Array
     fraction: float | None  # None for one given packing
     has_symmetry: bool
-    typical_volume: float  # of a body, by the law and not by this cell, which may lack large ones
+    typical_volume: float  # the law's volume-weighted mean; this cell may lack its large bodies
     spanned_axes: int = 0  # along which each body runs through the cell
 
     @property

@@ -88,7 +88,7 @@ class _Summary:
 
     @property
     def scatter(self) -> float:
-        """Of one sample without controls, over the mean."""
+        """The coefficient of variation of single samples, without controls."""
         return float(self.raw_variance**0.5 / (np.abs(self.mean.value).max() or math.inf))
 
 

@@ -12,7 +12,7 @@ from ..common import Array, OutOfScopeError, TooLargeError
 from ..common.matrices import ball_volume
 from ..geometry.boundary_conditions import Periodic
 from ..geometry.window import Extent
-from ..media.bodies import Bodies, count_of, packing_law
+from ..media.bodies import Bodies, body_count, packing_law
 from ..media.medium import Medium, box_sample, center_of, extent_of, law_of, units_of
 from ..studies.samples import Job, Outcome, failed, seed_of
 from ..studies.settings import Settings
@@ -164,7 +164,7 @@ class Windows(Source):
         return float(_LEAST_WINDOW[medium.dim] * spacing)
 
     @property
-    def cell_share(self) -> float:
+    def volume_over_cell(self) -> float:
         """The volume of the first window over that of the medium's own cell."""
         assert self._extent is not None
         return ball_volume(self.dim) * float(np.prod(self.first_size / 2 / self._extent.sides))
@@ -201,7 +201,7 @@ class GeneratedWindows(Windows):
         assert extent is not None
         super().__init__(cells.example, extent, self.least_size(cells.example, extent), seed)
         self._cells, self._side, self.is_isotropic = cells, extent.sides.min(), cells.is_isotropic
-        count = count_of(cells.example) * self.cell_share * self.growth ** (2 * self.dim)
+        count = body_count(cells.example) * self.volume_over_cell * self.growth ** (2 * self.dim)
         if count > _MOST_IN_WINDOW[self.dim]:
             raise TooLargeError(
                 "the bodies differ so much in size that a window with enough large ones would hold "

@@ -86,7 +86,7 @@ def test_sequential_addition_jams_at_the_parking_constant():
 
 
 @pytest.mark.parametrize(
-    "radius", [lambda rng, n: rng.normal(1, 0.3, n), lambda rng, n: np.linspace(1, 2, 100)[:n]]
+    "radius", [lambda rng, n: rng.normal(1, 0.3, n), lambda rng, n: rng.uniform(1, 2, 100)[:n]]
 )
 def test_radii_need_only_last_for_the_packing(radius):
     medium = fe.random_particles(2, size=20, radius=radius, fraction=0.3, conductivity=2.0, seed=0)
