@@ -15,7 +15,8 @@ from .drivers.estimates import effective_matrices
 from .embedded import EmbeddedProblem
 from .homogenize import homogenize
 from .io.images.reading import read_image
-from .io.particles.reading import read_particles
+from .io.meshes.boxes import read_mesh
+from .io.particles.reading import read_fibres, read_particles
 from .media.fibres import Fibres
 from .media.generators import lattice, lognormal_field, random_checkerboard, random_particles
 from .media.grid import Grid
@@ -69,7 +70,9 @@ __all__ = [
     "random_checkerboard",
     "random_fibres",
     "random_particles",
+    "read_fibres",
     "read_image",
+    "read_mesh",
     "read_particles",
     "supercell",
     "sweep",

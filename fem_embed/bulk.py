@@ -15,6 +15,7 @@ from .geometry.window import Extent
 from .media.bodies import Bodies, body_count, span_of
 from .media.grid import Grid
 from .media.medium import Medium, Uniform, extent_of, is_random
+from .mesh.given import MeshedBox
 from .results import SupercellResult
 from .studies.running import check_executor
 from .studies.settings import Settings
@@ -127,6 +128,11 @@ def _of_medium(medium: Medium, size: Array | None, request: Request) -> Bulk:
             raise ValueError("a Field has no length of its own, so size must give one number")
         return Growth(Windows(medium, None, float(size), request.seed), request).run()
     if extent is None or not extent.periodic.all():
+        if isinstance(medium, MeshedBox):
+            raise ValueError(
+                "the mesh is not periodic, and has no sub-volumes to tell its scatter; use "
+                "supercell with boundary='mixed'"
+            )
         return _of_sample(medium, size, request)
     if size is not None:
         raise ValueError("size does not apply to a periodic medium, whose cell is its own")
@@ -158,6 +164,13 @@ def _of_cell(medium: Medium, request: Request) -> Bulk:
     )
 
 
+def _upright_part(tilted: Extent, size: Array | None) -> Extent:
+    """A centred box within it, in the proportions of `size` or else of its own heights."""
+    sides = tilted.heights if size is None else checks.lengths("size", size, len(tilted.lower))
+    sides = sides * (tilted.heights / (np.abs(tilted.normals) @ sides)).min()
+    return Extent(tilted.center - sides / 2, sides, np.zeros(len(sides), dtype=bool))
+
+
 def _of_sample(medium: Medium, size: Array | None, request: Request) -> Bulk:
     whole = extent_of(medium)
     if whole is None and isinstance(medium, Bodies):
@@ -166,6 +179,9 @@ def _of_sample(medium: Medium, size: Array | None, request: Request) -> Bulk:
             raise ValueError("the particles fill no volume; give them a box, or pass size")
         whole = Extent(low, high - low, np.zeros(medium.dim, dtype=bool))
     assert whole is not None
+    volume = whole.volume
+    if not whole.is_upright:
+        whole = _upright_part(whole, size)
     sides = whole.sides if size is None else checks.lengths("size", size, medium.dim)
     if extent_of(medium) is not None and (sides > (1 + 1e-12) * whole.sides)[~whole.periodic].any():
         raise ValueError(f"size {sides.tolist()} exceeds the sample's, {whole.sides.tolist()}")
@@ -176,7 +192,7 @@ def _of_sample(medium: Medium, size: Array | None, request: Request) -> Bulk:
     extent = Extent(
         whole.lower + (whole.sides - sides) / 2, sides, np.zeros(medium.dim, dtype=bool)
     )
-    if _is_too_large(medium, sides.prod() / (whole.sides.prod() or sides.prod())):
+    if _is_too_large(medium, sides.prod() / (volume or sides.prod())):
         windows = FiniteWindows(medium, extent, Windows.least_size(medium, whole), request.seed)
         if windows.capacity(windows.first_size * windows.growth**2) >= _LEAST_WINDOWS:
             return Growth(windows, request).run()

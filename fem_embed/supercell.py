@@ -14,6 +14,7 @@ from .common import AccuracyWarning, Array, TooLargeError, checks
 from .common.matrices import strengths
 from .common.threads import own_threads
 from .geometry.boundary_conditions import BOX_CONDITIONS
+from .geometry.lattices import as_given
 from .media.medium import Medium, box_sample, center_of, has_unmatched_faces, warn_of
 from .media.sample import GridSample, Sample
 from .results import SupercellResult
@@ -121,7 +122,7 @@ def result_of(run: Run[BoxAttempt] | Run[VoxelAttempt]) -> SupercellResult:
         boundary=window.boundary.name,
         bounds=best.bounds,
         tortuosity=_tortuosity(best),
-        size=2 * window.radius * window.reach,
+        size=as_given(window.radius * window.periods),
         volume_fractions=best.sample.by_name(best.shares),
         **run.report,
     )

@@ -17,6 +17,7 @@ from ..common.limits import memory_text, usable_memory
 from ..fem.materials import cell_strengths, interfaces_of
 from ..fem.space import build_space
 from ..media.sample import Sample
+from ..mesh.given import MeshSample
 from ..mesh.mesh import HIGHEST_ORDER, Mesh
 from ..meshing.build import MeshedSample, bytes_per_cell, expected_cells, mesh_sample
 from ..meshing.layers import cells_in_layers
@@ -38,7 +39,7 @@ _SIZE_PER_RADIAN = {1: 0.55, 2: 0.55, 3: 0.75}
 _LINE_SIZE, _LINE_SIZE_FOR_FUNCTIONS = 0.25, 2**-9  # any size is exact for layers
 _GAP_PER_RTOL, _WIDEST_GAP = 0.02, 1e-3  # opening contacts this far costs little of the tolerance
 _FIRST_FILM = 0.05  # left out at first, since a mesh without it is far cheaper and often enough
-_ORDER_FOR_IMAGES = 2  # they have so many cells that a higher one may not fit
+_ORDER_FOR_IMAGES = 2  # and users' meshes; with so many cells, a higher one may not fit
 _LOWEST_CHOSEN_ORDER = 2  # P1 would save little, and lose much
 # Forecasts are rough, and may spare only a mesh that is sure to be too large. These shares are
 # believed: of a mesh's cells, of those in its thin layers, and of a count at another order.
@@ -63,7 +64,7 @@ def first_resolution(sample: Sample, goal: Goal) -> Resolution:
         return Resolution(size, _COARSEST_ANGLE[1], goal.order or _ORDER_FOR_FUNCTIONS)
     if goal.order is not None:
         return _resolution(sample, goal.rtol, goal.order)
-    if is_image(sample):
+    if is_image(sample) or isinstance(sample, MeshSample):
         return _resolution(sample, goal.rtol, _ORDER_FOR_IMAGES)
     highest = _ORDER_FOR_FUNCTIONS if sample.varies else HIGHEST_ORDER
     orders = [

@@ -14,7 +14,8 @@ from scipy.linalg import block_diag
 
 from ..common import Array
 from ..common.matrices import symmetric
-from ..fem.box_system import BoxSystem, DirichletSystem, NeumannSystem
+from ..fem.box_system import BoxSystem, NeumannSystem
+from ..geometry.boundary_conditions import Dirichlet, Oblique
 from ..mesh import rules, simplex
 from . import enclosure
 from .bdm import bdm_space
@@ -62,10 +63,11 @@ def _energies(
     bodies, exact = system.space.bodies, materials.exact
     flux = equilibrated(materials, system.values, bodies, scales, given, dirichlet=system.dirichlet)
     gradients = None
-    if isinstance(system, DirichletSystem):  # it must stay linear on the faces as their edges bend
-        gradients = carried_gradients(
-            exact, system.values, exact.mesh.facet_vertices(system.faces)[0], 1
-        )
+    # A potential that varies along a face must stay linear there as the face's edges bend.
+    if isinstance(system.sample.window.boundary, Dirichlet | Oblique):
+        fixed = system.faces if system.dirichlet is None else system.dirichlet
+        vertices = exact.mesh.facet_vertices(fixed)[0]
+        gradients = carried_gradients(exact, system.values, vertices, 1, system.space.applied)
     return within(materials, system.cells, system.values, flux, gradients).per(system.volume)
 
 

@@ -98,12 +98,17 @@ def integrated(
 
 
 def carried_gradients(
-    exact: ExactCells, nodal: Callable[[Array], Array], vertices: Array, sign: int
+    exact: ExactCells,
+    nodal: Callable[[Array], Array],
+    vertices: Array,
+    sign: int,
+    applied: Array | None = None,
 ) -> Gradients:
     """Of a function that keeps its nodal values as the cells bend, plus `sign` times χ p·D.
 
     D is the move of a point, and χ the sum of the hat functions of the `vertices`. So on a facet
-    that has only such vertices, the sum follows a linear function through the move.
+    that has only such vertices, the sum follows a linear function through the move. The fields p
+    are the columns of `applied`, or else the axes.
     """
     mesh = exact.mesh
     weights = np.zeros(mesh.cells.max() + 1)
@@ -117,7 +122,8 @@ def carried_gradients(
         moves = exact.positions(cells[near], rule) - plain
         strains = jacobians[:, :, near] - simplex.jacobians(nodes, rule.gradients(mesh.order))
         hat_gradients = (hats[:, 1:] - hats[:, :1]).T[..., None]
-        result[:, :, near] += (hats @ rule.points.T) * strains + moves[:, None] * hat_gradients
+        added = (hats @ rule.points.T) * strains + moves[:, None] * hat_gradients
+        result[:, :, near] += added if applied is None else np.tensordot(applied.T, added, 1)
         return result
 
     return gradients

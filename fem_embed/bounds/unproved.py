@@ -92,12 +92,8 @@ def _of_surfaces(domain: Domain, solved: Solved) -> dict[str, Array | float]:
     )
     contrast = float(contrasts(sample).max())
     curving *= domain.exact.astray * _unbent_factors(mesh, contrast, domain.is_nudged)
-    by_nudge, by_curving = neck_errors(
-        domain.exact,
-        prepared.nudge.necks,
-        solved.energies,
-        is_periodic=sample.window.boundary.is_periodic,
-    )
+    necks = prepared.nudge.necks
+    by_nudge, by_curving = neck_errors(domain.exact, necks, solved.energies, sample.window)
     contacts = _NUDGE_MARGIN * float(nudging.sum()) + by_nudge
     if not prepared.nudge.keeps_topology:
         contacts = math.inf  # the solution on this mesh knows nothing of the other geometry

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from ..common import Array
 from ..fem.materials import cell_strengths, interfaces_of
 from ..geometry.surfaces import OUTER, Surfaces
+from ..geometry.window import Window
 from ..media.sample import Sample
 from ..mesh import simplex
 from ..mesh.exact_cells import ExactCells
@@ -100,7 +101,7 @@ def shape_errors(
 
 
 def neck_errors(
-    exact: ExactCells, necks: Necks, energies: Array, *, is_periodic: bool
+    exact: ExactCells, necks: Necks, energies: Array, window: Window
 ) -> tuple[float, Array]:
     """From the `energies` of the cells: that of the nudge, and per cell that of unbent facets."""
     mesh, widths, true = exact.mesh, np.abs(necks.widths), np.abs(necks.true_widths)
@@ -110,8 +111,8 @@ def neck_errors(
     # Where the conductance of a gap in space is a logarithm, the shape derivative serves.
     is_steep = (necks.exponents > 0) | (mesh.dim == 2)
     is_unbent = is_steep & misfits.any() & (widths + misfits.max() > necks.finest)
-    if is_periodic:
-        is_unbent &= ~_is_seam(mesh.surfaces, necks)
+    if window.boundary.is_periodic:
+        is_unbent &= ~_is_seam(mesh.surfaces, necks, window.normals)
     if not (chosen := is_nudged | is_unbent | (necks.lost_volumes > 0)).any():
         return by_nudge, by_curving
     corners, surfaces = mesh.true_nodes[:, : mesh.dim + 1], mesh.surfaces
@@ -139,11 +140,13 @@ def neck_errors(
     return by_nudge, by_curving
 
 
-def _is_seam(surfaces: Surfaces, necks: Necks) -> Array:
+def _is_seam(surfaces: Surfaces, necks: Necks, normals: Array) -> Array:
     """Whether a face cuts a body that goes on through the opposite one, which makes no neck."""
     result = (necks.surfaces[:, 1] < surfaces.first_interface) & (necks.widths < 0)
     own = np.c_[
-        surfaces.centers[necks.surfaces[result, 0]], necks.radii[result], necks.widths[result]
+        surfaces.centers[necks.surfaces[result, 0]] @ normals.T,
+        necks.radii[result],
+        necks.widths[result],
     ]
     differs = np.abs(own[:, None] - own) > _SAME
     result[result] = ((differs.sum(axis=2) == 1) & ~differs[..., -2:].any(axis=2)).any(axis=1)

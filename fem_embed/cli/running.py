@@ -75,7 +75,7 @@ def _run_box(case: CaseFile, options: dict[str, Any]) -> bool:
         result.save(case.outputs["json"])
     if "figure" in case.outputs:
         box = box_window(medium, options.get("size"), options.get("center"), Mixed())
-        size, figure = 2 * box.radius * box.reach, _figure(5.6)
+        size, figure = box.radius * box.periods, _figure(5.6)
         plot.medium(medium, center=box.center, size=size, ax=figure.subplots())
         _save(figure, case.outputs["figure"])
     return result.converged

@@ -13,7 +13,15 @@ from scipy.sparse.linalg import LinearOperator
 from ..common import Array, NoAnswerError
 from ..common.matrices import symmetric
 from ..common.solvers import ConjugateGradients
-from ..geometry.boundary_conditions import BoundaryCondition, Dirichlet, Mixed, Neumann, Periodic
+from ..geometry.boundary_conditions import (
+    BoundaryCondition,
+    Dirichlet,
+    Mixed,
+    Neumann,
+    Oblique,
+    Periodic,
+)
+from ..geometry.window import Window
 from ..media.sample import Sample
 from ..mesh import simplex
 from ..mesh.mesh import Mesh
@@ -23,6 +31,7 @@ from .operators import CellOperator, energies
 from .preconditioners import preconditioner
 from .space import Space, build_space, open_directions
 
+_ON_FACES = "lies on the box's faces"
 _VANISHING = 1e-11  # relative to the ordinary materials; a smaller answer is only rounding
 _QUALITY = {1: 3.0, 2: 3.0, 3: 20.0}  # see `ConjugateGradients`; 3D preconditioners are weaker
 _SCALE_SLACK = 4.0  # an answer within this factor of the guessed scale is not worth another solve
@@ -31,9 +40,8 @@ _SCALE_SLACK = 4.0  # an answer within this factor of the guessed scale is not w
 class BoxSystem(ABC):
     """The discrete problem of one boundary condition. Its energy is the apparent conductivity."""
 
-    dirichlet: Array | None = (
-        None  # the facets with a Dirichlet condition, if the others are insulated
-    )
+    # The facets with a Dirichlet condition, if the others are insulated.
+    dirichlet: Array | None = None
     is_blocked = False  # whether pores leave no path between those
     _obstacle = "pores block"
 
@@ -47,7 +55,7 @@ class BoxSystem(ABC):
         self.directions = np.eye(mesh.dim)  # projects onto those in which any flux can pass
         self.space = space = self._space().grounded(np.zeros(0, dtype=int))
         self._jumps = Jumps(mesh, space, self.interfaces)
-        self._scaling: Array = np.eye(mesh.dim)[space.axes, space.axes]
+        self._scaling: Array = np.eye(space.linear(np.zeros(mesh.dim)).size)
         self._load, self._solution = np.zeros((2, space.count, len(self._scaling)))
 
     @classmethod
@@ -106,7 +114,7 @@ class BoxSystem(ABC):
 
 class PeriodicSystem(BoxSystem):
     def _space(self) -> Space:
-        period = 2 * self.sample.window.reach
+        period = self.sample.window.periods
         if (self.strength == 0).any():
             self.directions = open_directions(self.mesh, self.strength > 0, period)
             if not self.directions.any():
@@ -122,12 +130,12 @@ class PeriodicSystem(BoxSystem):
 class DirichletSystem(BoxSystem):
     def _space(self) -> Space:
         return _clamped(
-            self.mesh, build_space(self.mesh, self.strength, self.interfaces), self.faces
+            self.mesh, build_space(self.mesh, self.strength, self.interfaces), self.faces, _ON_FACES
         )
 
 
 class MixedSystem(BoxSystem):
-    """For the field along one axis, so it has one column in place of d."""
+    """For the field along one edge, so it has one column in place of d."""
 
     def __init__(self, mesh: Mesh, sample: Sample, axis: int) -> None:
         self._axis = axis
@@ -138,14 +146,19 @@ class MixedSystem(BoxSystem):
         return [cls(mesh, sample, axis) for axis in range(mesh.dim)]
 
     def _space(self) -> Space:
-        mesh, axis = self.mesh, self._axis
+        mesh, axis, window = self.mesh, self._axis, self.sample.window
         space = build_space(mesh, self.strength, self.interfaces)
-        sides = self.faces * _sides(mesh, axis, self.sample.window.reach[axis])
+        field = window.boundary.applied(mesh.dim)[axis]
+        sides = self.faces * _sides(mesh, window, axis) * field.any()
         part = space.parts()[space.dofs[:, 0]]
         touching = [part[(sides == side).any(axis=1)] for side in (-1, 1)]
-        self.dirichlet, self.is_blocked = sides != 0, not np.intersect1d(*touching).size
+        # A potential that varies along a face drives a flux in whatever touches that.
+        is_oblique = isinstance(window.boundary, Oblique)
+        driven = np.union1d if is_oblique else np.intersect1d
+        self.dirichlet, self.is_blocked = sides != 0, not driven(*touching).size
         self.directions = np.eye(1)
-        return _clamped(mesh, replace(space, axes=slice(axis, axis + 1)), self.dirichlet)
+        cause = _ON_FACES if is_oblique else "joins two opposite faces"
+        return _clamped(mesh, replace(space, applied=field[:, None]), self.dirichlet, cause)
 
 
 class NeumannSystem(BoxSystem):
@@ -181,24 +194,24 @@ SYSTEMS: dict[type[BoundaryCondition], type[BoxSystem]] = {
     Dirichlet: DirichletSystem,
     Neumann: NeumannSystem,
     Mixed: MixedSystem,
+    Oblique: MixedSystem,
 }
 
 
-def _sides(mesh: Mesh, axis: int, half_side: float) -> Array:
-    """Per facet of each cell, −1 or 1 if it lies in a face across the axis, and else 0."""
-    heights = mesh.corners[..., axis]
+def _sides(mesh: Mesh, window: Window, axis: int) -> Array:
+    """Per facet of each cell, −1 or 1 if it lies in a face at the end of an edge, and else 0."""
+    heights = mesh.corners @ window.normals[axis] / window.heights[axis]
     means = (heights.sum(axis=1, keepdims=True) - heights) / mesh.dim
-    return np.sign(means) * ((mesh.facet_axes == axis) & (np.abs(means) > half_side / 2))
+    return np.sign(means) * ((mesh.facet_axes(window.normals) == axis) & (np.abs(means) > 0.5))
 
 
-def _clamped(mesh: Mesh, space: Space, faces: Array) -> Space:
-    """Fix u = x on the facets that the mask marks."""
-    on_faces, places = np.zeros(space.dofs.shape, dtype=bool), mesh.nodes[..., space.axes]
+def _clamped(mesh: Mesh, space: Space, faces: Array, cause: str) -> Space:
+    """Fix u = p·x on the facets that the mask marks. `cause` says how a conductor forbids that."""
+    on_faces, places = np.zeros(space.dofs.shape, dtype=bool), space.linear(mesh.nodes)
     cell, facet = np.nonzero(faces)
     on_faces[cell[:, None], simplex.nodes_by_facet(mesh.dim, mesh.order)[facet]] = True
     given, fixed = np.zeros((space.count + 1, places.shape[2])), np.zeros(space.count + 1, bool)
     given[space.dofs[on_faces]], fixed[space.dofs[on_faces]] = places[on_faces], True
     if np.abs(given[space.dofs[on_faces]] - places[on_faces]).max(initial=0) > 1e-12:
-        cause = "lies on the box's faces" if places.shape[2] > 1 else "joins two opposite faces"
         raise NoAnswerError(f"no finite answer exists: a perfect conductor {cause}")
     return replace(space, offsets=given[space.dofs]).fixing(fixed[:-1])

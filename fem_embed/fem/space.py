@@ -1,6 +1,6 @@
 """The unknowns of a mesh, with pores and perfect conductors as true limits."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from ..common import Array
 from ..common.graphs import by_first_use, compact, connected_parts, unwrapped
 from ..common.matrices import projection_onto
 from ..mesh import simplex
-from ..mesh.mesh import Mesh, shared_values
+from ..mesh.mesh import Mesh
+from ..mesh.wrapping import period_offsets
 from .materials import Interfaces, parted
 
 _SAME_PLACE = 1e-10  # far below any period
@@ -25,7 +26,11 @@ class Space:
     links: Array | None = None  # (2, n) the cells that face each other across a jump
     bodies: Array | int = -1  # per cell, the perfect conductor that it belongs to
     at_tips: Array | bool = False  # per cell, whether it has a vertex that two of those share
-    axes: slice = field(default_factory=lambda: slice(None))  # those that the offsets are for
+    applied: Array | None = None  # (d, k) the fields that the offsets are for, unless all the axes
+
+    def linear(self, points: Array) -> Array:
+        """The applied potentials."""
+        return points if self.applied is None else points @ self.applied
 
     def fixing(self, fixed: Array) -> "Space":
         """The space without the unknowns that the mask `fixed` marks."""
@@ -57,11 +62,12 @@ class Space:
 def build_space(
     mesh: Mesh, strength: Array, interfaces: Interfaces, period: Array | None = None
 ) -> Space:
-    """Number the unknowns. `strength` is 0 in the cells of pores and infinite in conductors."""
+    """Number the unknowns. `strength` is 0 in the cells of pores and infinite in conductors, and
+    `period` holds the edges of a periodic box."""
     pores, conductors = strength == 0, np.isinf(strength)
     apart = interfaces.cracks(mesh) | pores[:, None] | pores[mesh.topology.neighbours]
     dofs = _numbered(mesh, mesh.order, apart)
-    offsets = None if period is None else _offsets(dofs, mesh.nodes, period)
+    offsets = None if period is None else period_offsets(dofs, mesh.nodes, period)
     space = Space(dofs, int(dofs.max()) + 1, offsets)
     if conductors.any():
         space = _tied(mesh, space, conductors, apart, period)
@@ -74,18 +80,13 @@ def open_directions(mesh: Mesh, conducts: Array, period: Array) -> Array:
     """The projection onto the directions in which some cells reach their own periodic images."""
     facets = compact(mesh.topology.facets[conducts])
     middles = (mesh.corners.sum(axis=1, keepdims=True) - mesh.corners)[conducts] / mesh.dim
-    return projection_onto(unwrapped(facets, _offsets(facets, middles, period))[2])
+    return projection_onto(unwrapped(facets, period_offsets(facets, middles, period))[2])
 
 
 def _numbered(mesh: Mesh, order: int, apart: Array) -> Array:
     numbers = by_first_use(mesh.topology.numbering(order))
     # Through whole facets only: no current passes a corner between two pores.
     return parted(mesh, numbers, order, apart) if apart.any() else numbers
-
-
-def _offsets(numbers: Array, places: Array, period: Array) -> Array:
-    """By how many periods each instance of a node lies from the one that stands for it."""
-    return np.round((places - shared_values(numbers, places)[numbers]) / period) * period
 
 
 def _tied(mesh: Mesh, space: Space, conductors: Array, apart: Array, period: Array | None) -> Space:
@@ -98,7 +99,7 @@ def _tied(mesh: Mesh, space: Space, conductors: Array, apart: Array, period: Arr
     joints = compact(_numbered(mesh, 2, apart)[conductors][:, local])
     places = simplex.nodes(mesh.dim, 2)[local] @ mesh.corners[conductors]
     body, shifts, loops, _ = unwrapped(
-        joints, 0 * places if period is None else _offsets(joints, places, period)
+        joints, 0 * places if period is None else period_offsets(joints, places, period)
     )
     own = space.dofs[conductors]
     shifts = shifts[:, None] - (0 if space.offsets is None else space.offsets[conductors])

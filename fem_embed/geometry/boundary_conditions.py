@@ -1,13 +1,16 @@
 """What holds on the boundary of a window."""
 
 import math
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from ..common import Array
+from . import lattices
 
 _EXTERIOR_RANGE = 100.0  # how far the exterior is taken to lie beyond the ordinary materials
+_RIGHT_ANGLE = 1e-7  # the cosine between two edges below which its square is only rounding
 
 
 class BoundaryCondition:
@@ -16,6 +19,14 @@ class BoundaryCondition:
     name: ClassVar[str]
     is_periodic: ClassVar[bool] = False
     is_uniform: ClassVar[bool] = False  # whether all faces prescribe one field, or one flux
+
+    def on(self, edges: Array) -> "BoundaryCondition":
+        """The form that it takes on a box with these edges."""
+        return self
+
+    def applied(self, dim: int) -> Array:
+        """The applied fields as rows. That of an axis which is left out is zero."""
+        return np.eye(dim)
 
     def range_beyond(self, least: float, most: float) -> tuple[float, float]:
         """What the boundary may conduct like, given the range of the ordinary materials."""
@@ -67,13 +78,36 @@ class Neumann(BoundaryCondition):
         return matrix[..., 1] / body[..., 0]
 
 
+@dataclass(frozen=True, eq=False)
 class Mixed(BoundaryCondition):
-    """Dirichlet conditions on the two faces across each axis in turn, with the others insulated."""
+    """Dirichlet conditions on the two faces that each edge joins in turn, with the others
+    insulated. Entry k of the diagonal is the conductivity along edge k."""
+
+    fields: Array | None = None  # unless they are those along all the axes
 
     name = "mixed"
 
+    def on(self, edges: Array) -> BoundaryCondition:
+        if lattices.is_upright(edges):
+            return self
+        units = lattices.unit_rows(edges)
+        if np.abs(units @ units.T - np.eye(len(edges))).max() < _RIGHT_ANGLE:
+            return Mixed(lattices.face_normals(edges))
+        return Oblique(units)
+
+    def applied(self, dim: int) -> Array:
+        return np.eye(dim) if self.fields is None else self.fields
+
     def determined(self, matrix: Array) -> Array:
-        return np.diag(np.diag(matrix))
+        fields = self.applied(len(matrix))
+        return np.diag(np.diag(fields @ matrix @ fields.T if np.isfinite(matrix).all() else matrix))
+
+
+class Oblique(Mixed):
+    """On a slanted box. Only a field along its edges leaves a uniform medium undisturbed, so the
+    potential is linear on the two faces, and not constant."""
+
+    forced_contrast = Dirichlet.forced_contrast
 
 
 BOX_CONDITIONS = {kind.name: kind() for kind in (Periodic, Dirichlet, Neumann, Mixed)}

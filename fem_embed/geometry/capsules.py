@@ -72,9 +72,8 @@ class Capsules(Shapes):
     def longest(self) -> Array:
         return self.radii + self.half_lengths
 
-    @property
-    def half_widths(self) -> Array:
-        return self.radii[:, None] + np.abs(self.spines)
+    def widths_along(self, directions: Array) -> Array:
+        return self.radii[:, None] + np.abs(self.spines @ directions.T)
 
     @property
     def volumes(self) -> Array:

@@ -43,9 +43,8 @@ class Ellipsoids(Shapes):
     def sharpest(self) -> Array:
         return self.shortest**2 / self.longest
 
-    @cached_property
-    def half_widths(self) -> Array:
-        return np.linalg.norm(self.frames, axis=2)
+    def widths_along(self, directions: Array) -> Array:
+        return np.linalg.norm(directions @ self.frames, axis=2)
 
     @property
     def volumes(self) -> Array:

@@ -93,10 +93,9 @@ class Shapes(ABC):
     def sharpest(self) -> Array:
         """The least radius of curvature."""
 
-    @property
     @abstractmethod
-    def half_widths(self) -> Array:
-        """Of the bounding boxes, (n, d)."""
+    def widths_along(self, directions: Array) -> Array:
+        """The support function: the reach from each centre along k unit vectors, as (n, k)."""
 
     @property
     @abstractmethod
@@ -206,6 +205,16 @@ class Shapes(ABC):
     @cached_property
     def is_ball(self) -> Array:
         return self.longest - self.shortest <= 1e-14 * self.longest
+
+    @cached_property
+    def half_widths(self) -> Array:
+        """Of the bounding boxes, (n, d)."""
+        return self.widths_along(np.eye(self.dim))
+
+    def tips(self, directions: Array) -> Array:
+        """The least and the largest height of each along k unit vectors, (2, n, k)."""
+        widths = self.widths_along(directions)
+        return self.centers @ directions.T + np.multiply.outer([-1, 1], widths)
 
     @property
     def unit_balls(self) -> Self:

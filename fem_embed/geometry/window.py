@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import product
 from typing import ClassVar, Self
 
@@ -10,6 +11,7 @@ from scipy.spatial import KDTree
 
 from ..common import Array
 from ..common.matrices import ball_volume
+from . import lattices
 from .boundary_conditions import BoundaryCondition, Embedded
 from .shapes import TOUCH_DISTANCE, Shapes, unit_ball_chords
 from .surfaces import Planes
@@ -57,8 +59,32 @@ class Window(ABC):
 
     @property
     @abstractmethod
+    def frame(self) -> Array:
+        """Half the edges of the least parallelepiped around it, as rows."""
+
+    @property
     def reach(self) -> Array:
-        """Half the sides of the bounding box."""
+        """Half the sides of the upright box around it."""
+        return self.widths_along(np.eye(self.dim))
+
+    @property
+    def periods(self) -> Array:
+        """The edges of the `frame`."""
+        return 2 * self.frame
+
+    @cached_property
+    def normals(self) -> Array:
+        """Of the faces of the `frame`."""
+        return lattices.face_normals(self.frame)
+
+    @cached_property
+    def heights(self) -> Array:
+        """Of those faces above the centre."""
+        return lattices.face_distances(self.frame)
+
+    @abstractmethod
+    def widths_along(self, directions: Array) -> Array:
+        """How far it reaches from its centre along each unit vector."""
 
     @property
     @abstractmethod
@@ -113,10 +139,10 @@ class Window(ABC):
 
     def scattered(self, count: int) -> Array:
         """About `count` points of equal weight, by stratified sampling."""
-        steps = round((count * np.prod(2 * self.reach) / self.volume) ** (1 / self.dim))
+        steps = round((count * abs(np.linalg.det(self.periods)) / self.volume) ** (1 / self.dim))
         cells = np.indices((steps,) * self.dim).reshape(self.dim, -1).T
         jittered = cells + np.random.default_rng(0).random(cells.shape)
-        points = self.reach * (2 * jittered / steps - 1)
+        points = (2 * jittered / steps - 1) @ self.frame
         return points[self.distance(points) < 0]
 
     def below_rim(self, count: int) -> tuple[Array, Array]:
@@ -135,8 +161,11 @@ class Ball(Window):
     grazing, circumradius = 1e-10, 1.0
 
     @property
-    def reach(self) -> Array:
-        return np.ones(self.dim)
+    def frame(self) -> Array:
+        return np.eye(self.dim)
+
+    def widths_along(self, directions: Array) -> Array:
+        return np.ones(len(directions))
 
     @property
     def volume(self) -> float:
@@ -180,99 +209,153 @@ class Ball(Window):
 
 @dataclass(frozen=True, eq=False)
 class Box(Window):
-    """Upright, and with half its longest side as the unit of length."""
+    """A parallelepiped, with half its longest edge as the unit of length."""
 
-    half_sides: Array
+    half_edges: Array  # as rows
 
     grazing = 1e-13  # a layer along a face counts however thin it is: pores there block the box
 
-    @property
-    def reach(self) -> Array:
-        return self.half_sides
+    @classmethod
+    def of(cls, center: Array, edges: Array, boundary: BoundaryCondition) -> "Box":
+        """From the user's coordinates."""
+        longest = float(lattices.row_lengths(edges).max())
+        return cls(center, longest / 2, edges / longest, boundary=boundary.on(edges))
 
     @property
+    def frame(self) -> Array:
+        return self.half_edges
+
+    def widths_along(self, directions: Array) -> Array:
+        return np.abs(self.half_edges @ directions.T).sum(axis=0)
+
+    @property
+    def _corners(self) -> Array:
+        return np.array(list(product((-1, 1), repeat=self.dim))) @ self.half_edges
+
+    @cached_property
     def circumradius(self) -> float:
-        return float(np.linalg.norm(self.half_sides))
+        return float(max(map(np.linalg.norm, self._corners)))
 
     @property
     def volume(self) -> float:
-        return float(np.prod(2 * self.half_sides))
+        return float(np.prod(2 * self.heights) / abs(np.linalg.det(self.normals)))
 
     @property
     def faces(self) -> Planes:
-        """In the order −x, +x, −y, +y, −z, +z."""
-        return Planes.across(list(np.outer(self.half_sides, [-1, 1])))
+        """For each edge, that at its start and that at its end."""
+        centers = self.half_edges[:, None] * np.array([[-1], [1]])
+        return Planes(self.normals.repeat(2, axis=0), centers.reshape(-1, self.dim))
 
     def distance(self, points: Array) -> Array:
-        excess = np.abs(points) - self.half_sides
-        return np.linalg.norm(np.maximum(excess, 0), axis=-1) + np.minimum(excess.max(axis=-1), 0)
+        """Beyond the edges of a slanted box, it may fall short."""
+        excess = np.abs(points @ self.normals.T) - self.heights
+        beyond = np.linalg.norm(np.maximum(excess, 0), axis=-1) / np.linalg.norm(self.normals, 2)
+        return np.maximum(np.where(beyond > 0, beyond, -np.inf), excess.max(axis=-1))
 
     def chords(
         self, starts: Array, rays: Array, margin: Array | float = 0.0
     ) -> tuple[Array, Array]:
+        starts, rays = starts @ self.normals.T, rays @ self.normals.T
         slopes = np.where(np.abs(rays) < 1e-100, 1e-100, rays)
-        passes = [(side * (self.half_sides + margin) - starts) / slopes for side in (-1, 1)]
+        passes = [(side * (self.heights + margin) - starts) / slopes for side in (-1, 1)]
         return np.minimum(*passes).max(axis=1), np.maximum(*passes).min(axis=1)
 
     def density(self, points: Array, blur: float) -> Array:
-        ramps = 0.5 + (self.half_sides - np.abs(points)) / np.minimum(blur, self.half_sides)
+        depths = self.heights - np.abs(points @ self.normals.T)
+        ramps = 0.5 + depths / np.minimum(blur, self.heights)
         return np.asarray(np.clip(ramps, 0, 1).prod(axis=-1) / self.volume)
 
     def boundary_points(self, count: int, rng: np.random.Generator) -> Array:
         points, index = rng.uniform(-1, 1, (count, self.dim)), np.arange(count)
         points[index, index % self.dim] = np.where(index // self.dim % 2, 1.0, -1.0)
-        return self.half_sides * points  # every face closes a pyramid of the same volume
+        return points @ self.half_edges  # every face closes a pyramid of the same volume
 
     def distances_from(self, shapes: Shapes) -> Array:
-        """From the lower tips along each axis to the nearer face, and then from the upper ones."""
-        tips = shapes.centers + np.multiply.outer([-1, 1], shapes.half_widths)
-        return np.hstack(list(np.abs(tips) - self.half_sides))
+        """From the lower tips along each normal to the nearer face, and then from the upper."""
+        return np.hstack(list(np.abs(shapes.tips(self.normals)) - self.heights))
 
     def meets(self, shapes: Shapes) -> Array:
-        gaps = np.abs(shapes.centers) - shapes.half_widths - self.half_sides
-        return np.asarray(gaps.max(axis=1) < -TOUCH_DISTANCE)
+        lower, upper = shapes.tips(self.normals)
+        return np.asarray((np.maximum(lower, -upper) - self.heights).max(axis=1) < -TOUCH_DISTANCE)
 
     def cuts(self, shapes: Shapes) -> Array:
         return np.asarray(self.distances_from(shapes).max(axis=1) > 0)
 
     def lies_within(self, shapes: Shapes) -> Array:
-        corners = self.half_sides * np.array(list(product((-1, 1), repeat=self.dim)))
-        distances = shapes.distance(np.arange(len(shapes)), corners[None])[0]
+        distances = shapes.distance(np.arange(len(shapes)), self._corners[None])[0]
         return np.asarray(distances.max(axis=1) <= 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Extent:
-    """The box in which a medium is known, and the axes along which it repeats."""
+    """The parallelepiped in which a medium is known, and the edges along which it repeats."""
 
     lower: Array
-    sides: Array  # not the upper corner, which far from the origin would round them
+    # As rows, or the sides of an upright box. Far from the origin, a corner would round them.
+    edges: Array
     periodic: Array
 
+    def __post_init__(self) -> None:
+        if self.edges.ndim == 1:
+            vars(self)["edges"] = np.diag(self.edges)
+
     def __setstate__(self, state: dict[str, Array]) -> None:
-        if "upper" in state:  # as in older pickles
-            state["sides"] = state.pop("upper") - state["lower"]
+        if "edges" not in state:  # as in older pickles
+            sides = state.pop("upper") - state["lower"] if "upper" in state else state.pop("sides")
+            state["edges"] = np.diag(sides)
         self.__dict__.update(state)
 
     @property
+    def sides(self) -> Array:
+        return lattices.row_lengths(self.edges)
+
+    @property
+    def is_upright(self) -> bool:
+        return lattices.is_upright(self.edges)
+
+    @property
+    def normals(self) -> Array:
+        return lattices.face_normals(self.edges)
+
+    @property
+    def heights(self) -> Array:
+        """The distances between opposite faces."""
+        return lattices.face_distances(self.edges)
+
+    @property
+    def volume(self) -> float:
+        return float(self.heights.prod() / abs(np.linalg.det(self.normals)))
+
+    @property
     def upper(self) -> Array:
-        return self.lower + self.sides
+        return self.lower + self.edges.sum(axis=0)
 
     @property
     def center(self) -> Array:
         return (self.lower + self.upper) / 2
 
+    @property
+    def reduced(self) -> "Extent":
+        """The least slanted cell of the same medium, with the same centre."""
+        if self.is_upright or not self.periodic.all():
+            return self
+        edges = lattices.reduced_basis(self.edges)
+        return Extent(self.lower + (self.edges - edges).sum(axis=0) / 2, edges, self.periodic)
+
     def require_inside(self, window: Window, argument: str) -> None:
-        low, high = window.to_user(-window.reach), window.to_user(window.reach)
-        slack = 1e-12 * window.radius + 4 * np.spacing(np.abs(self.lower) + np.abs(self.upper))
-        beyond = ((low < self.lower - slack) | (high > self.upper + slack)) & ~self.periodic
-        if beyond.any():
+        normals = self.normals
+        middle, reach = normals @ window.center, window.radius * window.widths_along(normals)
+        low, high = middle - reach, middle + reach
+        first, last = [self.lower, self.upper] @ normals.T
+        rounding = np.abs(normals) @ np.spacing(np.abs(self.lower) + np.abs(self.upper))
+        slack = 1e-12 * window.radius + 4 * rounding
+        if (beyond := ((low < first - slack) | (high > last + slack)) & ~self.periodic).any():
             axis = int(beyond.argmax())
+            where = f"axis {axis}" if self.is_upright else f"{normals[axis].round(6).tolist()}"
             raise ValueError(
-                f"the window reaches beyond the data: along axis {axis} it spans "
+                f"the window reaches beyond the data: along {where} it spans "
                 f"[{low[axis]:.9g}, {high[axis]:.9g}] and the data, which are not periodic, span "
-                f"[{self.lower[axis]:.9g}, {self.upper[axis]:.9g}]; "
-                f"reduce {argument} or move center"
+                f"[{first[axis]:.9g}, {last[axis]:.9g}]; reduce {argument} or move center"
             )
 
 

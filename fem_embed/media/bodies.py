@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from ..common import Array, checks
 from ..common.limits import require_memory
 from ..common.matrices import is_ordinary, is_scalar
+from ..geometry import lattices
 from ..geometry.shapes import TOUCH_DISTANCE, Shapes
-from ..geometry.window import Ball, Extent, Window
+from ..geometry.window import Ball, Box, Extent, Window
 from .laws import Packing, units_among, volume_weighted_mean
 from .medium import Medium
 from .sample import Sample
@@ -20,6 +21,8 @@ _LARGEST = 1e50  # in window radii; beyond it, powers of a radius would overflow
 # In radii of a body. A face nearer to its tip would need a nudge. Within the second distance it
 # cuts off a cap that is hard to mesh; a random medium has no symmetry that a shift would spoil.
 _GRAZING, _SHALLOW = 2e-3, 0.2
+# What rounding leaves of a whole number of periods, and of none.
+_PERIODIC, _OFF_LEVEL = 1e-14, 1e-9
 _OFF_MIDDLE = 0.382  # a face in the middle between two tips would meet the medium's symmetries
 
 
@@ -54,13 +57,13 @@ class Bodies(Medium):
         lower = np.zeros(dim) if origin is None else checks.vector("origin", origin, dim)
         if repeats.dtype != bool or repeats.shape not in ((), (dim,)):
             raise TypeError(f"periodic must be True, False or {dim} of these, got {periodic!r}")
-        self._extent = Extent(lower, checks.lengths("box", box, dim), np.full(dim, repeats))
+        self._extent = Extent(lower, lattices.checked_edges("box", box, dim), np.full(dim, repeats))
 
     @property
     def box(self) -> Array | None:
-        """The side lengths of the periodic cell, or None if nothing repeats."""
+        """The sides of the periodic cell, or its edges if it is tilted; None if nothing repeats."""
         repeats = self._extent is not None and self._extent.periodic.any()
-        return self._extent.sides if repeats and self._extent else None
+        return lattices.as_given(self._extent.edges) if repeats and self._extent else None
 
     @property
     def _units(self) -> float:
@@ -94,12 +97,14 @@ class Bodies(Medium):
 
     def _tiled(self, shapes: Shapes, window: Window) -> Shapes:
         """The periodic images that can reach the window, in the order of their bodies."""
-        extent = self._extent
-        if extent is None or not extent.periodic.any():
+        if self._extent is None or not self._extent.periodic.any():
             return shapes
-        reach = window.radius * window.reach + shapes.half_widths
-        first = np.ceil((window.center - reach - shapes.centers) / extent.sides) * extent.periodic
-        last = np.floor((window.center + reach - shapes.centers) / extent.sides) * extent.periodic
+        extent = self._extent.reduced
+        normals, heights = extent.normals, extent.heights
+        reach = window.radius * window.widths_along(normals) + shapes.widths_along(normals)
+        middle, own = normals @ window.center, shapes.centers @ normals.T
+        first = np.ceil((middle - reach - own) / heights) * extent.periodic
+        last = np.floor((middle + reach - own) / heights) * extent.periodic
         counts = np.maximum(last - first + 1, 0)
         total = float(np.minimum(counts, 1e90).prod(axis=1).sum())
         what = f"a window with {total:.3g} {self._name}"
@@ -108,25 +113,38 @@ class Bodies(Medium):
             repeats = counts[shapes.source, axis].astype(int)
             step = np.arange(repeats.sum()) - np.repeat(np.cumsum(repeats) - repeats, repeats)
             shapes = shapes[np.repeat(np.arange(len(shapes)), repeats)]
-            shapes.centers[:, axis] += (first[shapes.source, axis] + step) * extent.sides[axis]
+            shapes.centers[:] += np.outer(first[shapes.source, axis] + step, extent.edges[axis])
         return shapes
 
     def _clear_cell(self, window: Window) -> Window:
-        if self._extent is None or not len(self._shapes):
+        if (extent := self._extent) is None:
             return window
-        shapes, periods, shift = self._shapes, self._extent.sides, np.zeros(self.dim)
-        reach = window.radius * window.reach
-        repeats = 2 * reach / periods
-        is_period = self._extent.periodic & (np.abs(repeats - np.round(repeats)) < 1e-14 * repeats)
-        tips = window.relative(shapes.centers) + np.multiply.outer([-1, 1], shapes.half_widths)
+        edges = window.radius * window.periods
+        counts = edges @ extent.normals.T / extent.heights
+        misses = np.abs(counts - np.round(counts) * extent.periodic).max(axis=1)
+        is_period = (
+            misses < _PERIODIC * np.abs(counts).max(axis=1) / np.linalg.det(extent.normals) ** 2
+        )
+        if is_period.all() and not lattices.is_upright(edges):
+            edges = lattices.reduced_basis(np.round(counts) @ extent.edges)
+            window = replace(
+                Box.of(window.center, edges, window.boundary), remainder=window.remainder
+            )
+        if not len(shapes := self._shapes):
+            return window
+        normals, reach, shift = window.normals, window.radius * window.heights, np.zeros(self.dim)
+        tips = replace(shapes, centers=window.relative(shapes.centers)).tips(normals)
         clearance = (_SHALLOW if self._is_random else _GRAZING) * shapes.shortest
+        # The images of a body lie on so many levels between two faces, if these are the lattice's.
+        levels = np.abs(extent.edges @ normals.T / (2 * reach))
+        periods = 2 * reach * np.where(levels > _OFF_LEVEL, levels, 1).min(axis=0)
         for axis in np.flatnonzero(is_period):
             heights, period = (tips[..., axis] + reach[axis]) % periods[axis], periods[axis]
             if (np.minimum(heights, period - heights) < clearance).any():
                 heights = np.sort(heights.ravel())
                 rooms = np.diff(heights, append=heights[0] + period)
                 shift[axis] = (heights + _OFF_MIDDLE * rooms)[rooms.argmax()]
-        return window.shifted(shift)
+        return window.shifted(np.linalg.solve(normals, shift))
 
     def __repr__(self) -> str:
         cell = "" if self.box is None else f", box={self.box.tolist()}"

@@ -11,6 +11,7 @@ from ..common import Array, checks
 from ..common.limits import require_memory
 from ..common.matrices import strengths
 from ..geometry.ellipsoids import no_shapes
+from ..geometry.lattices import is_upright
 from ..geometry.window import Extent, Window
 from .medium import Medium
 from .sample import GridSample, Sample
@@ -136,6 +137,8 @@ class Grid(Medium):
         )
 
     def _sample(self, window: Window) -> Sample:
+        if not is_upright(window.frame):
+            raise ValueError("a box in a Grid must be upright, so size must hold its sides")
         # Rounding must not add a layer of cells that the window only touches.
         lower, reach = window.relative(self._lower), window.radius * window.reach
         slack = window.grazing * reach

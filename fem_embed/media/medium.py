@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from ..common import Array, checks
 from ..common.limits import memory_guard
-from ..geometry.boundary_conditions import BoundaryCondition
+from ..geometry import lattices
+from ..geometry.boundary_conditions import BoundaryCondition, Mixed
 from ..geometry.ellipsoids import no_shapes
 from ..geometry.window import Ball, Box, Extent, Window
 from .laws import Law
@@ -117,7 +118,7 @@ class Field(Medium):
                 "points apart in floating point; shift the function"
             )
         # A bad function should fail here, before any meshing.
-        probes = window.reach * np.random.default_rng(0).uniform(-1, 1, (2000, self.dim))
+        probes = np.random.default_rng(0).uniform(-1, 1, (2000, self.dim)) @ window.frame
         typical = local(probes[window.distance(probes) < 0]).mean(axis=0)
         return FieldSample(window, typical[None], ("medium",), no_shapes(self.dim), function=local)
 
@@ -151,13 +152,14 @@ def beyond_period(medium: Medium, window: Window, has_seed: bool = False) -> dic
     """A caveat if the window holds parts of a random medium twice."""
     if (extent := medium._extent) is None or not (has_seed or medium._is_random):
         return {}
-    widths = 2 * window.radius * window.reach
-    if not (wider := extent.periodic & (widths > (1 + 1e-9) * extent.sides)).any():
-        return {}
+    for cell in (extent, extent.reduced):
+        widths = 2 * window.radius * window.widths_along(cell.normals)
+        if not (wider := cell.periodic & (widths > (1 + 1e-9) * cell.heights)).any():
+            return {}
     return {
         "period": (
             f"the window is {widths[wider][0]:.6g} wide, and the medium repeats with the period "
-            f"{extent.sides[wider][0]:.6g}, so the answer tends to that of this one cell and not "
+            f"{cell.heights[wider][0]:.6g}, so the answer tends to that of this one cell and not "
             "to that of the random medium; make the medium larger"
         )
     }
@@ -172,7 +174,7 @@ def warn_of(caveats: dict[str, str]) -> None:
 def center_of(medium: Medium, center: ArrayLike | None) -> Array:
     if not isinstance(medium, Medium):
         raise TypeError(
-            f"medium must be a Uniform, Field, Particles, Fibres or Grid, "
+            f"medium must be a Uniform, Field, Particles, Fibres or Grid, or come from read_mesh, "
             f"got {type(medium).__name__}"
         )
     if center is not None:
@@ -188,10 +190,11 @@ def ball_window(medium: Medium, radius: float | None, center: ArrayLike | None) 
     elif extent is None:
         radius = 1.0
     else:
-        to_faces = np.minimum(middle - extent.lower, extent.upper - middle)
-        if center is None and Ball(middle, extent.sides.min()).is_far:
-            to_faces = extent.sides / 2
-        radius = float(np.where(extent.periodic, extent.sides / 2, to_faces).min())
+        cell = extent.reduced
+        to_faces = np.minimum(*[middle - cell.lower, cell.upper - middle] @ cell.normals.T)
+        if center is None and Ball(middle, cell.heights.min()).is_far:
+            to_faces = cell.heights / 2
+        radius = float(np.where(cell.periodic, cell.heights / 2, to_faces).min())
         if radius <= 0:
             raise ValueError(
                 f"center {middle.tolist()} lies outside the data, which span "
@@ -206,15 +209,15 @@ def box_window(
     """The user's box. It defaults to the medium's extent, or the box around the unit ball."""
     middle, extent = center_of(medium, center), medium._extent
     if size is not None:
-        sides = checks.lengths("size", size, medium.dim)
+        edges = lattices.checked_edges("size", size, medium.dim)
     else:
-        sides = np.full(medium.dim, 2.0) if extent is None else extent.sides
-    if sides.min() < _THINNEST_BOX * sides.max():
+        edges = 2 * np.eye(medium.dim) if extent is None else extent.edges
+    window = Box.of(middle, edges, boundary)
+    if window.heights.min() < _THINNEST_BOX:
         raise ValueError(
-            f"a box of size {sides.tolist()} is too thin: its shortest side is lost in the "
-            "rounding of its longest"
+            f"a box of size {lattices.as_given(edges).tolist()} is too thin: its shortest side is "
+            "lost in the rounding of its longest"
         )
-    window = Box(middle, float(sides.max() / 2), sides / sides.max(), boundary=boundary)
     return _placed(window, extent, center is None, "size")
 
 
@@ -223,9 +226,14 @@ def box_sample(
     medium: Medium, size: ArrayLike | None, center: ArrayLike | None, boundary: BoundaryCondition
 ) -> Sample:
     window = box_window(medium, size, center, boundary)
-    if boundary.is_periodic:
-        window = medium._clear_cell(window)
-    return replace(medium._sample(window), caveats=beyond_period(medium, window))
+    sample = medium._sample(medium._clear_cell(window) if boundary.is_periodic else window)
+    caveats = sample.caveats | beyond_period(medium, window)
+    if isinstance(boundary, Mixed) and not lattices.is_upright(window.frame):
+        caveats["edges"] = (
+            "the box is tilted, so with boundary='mixed' entry k of the diagonal is the "
+            "conductivity along its edge k, and not along axis k"
+        )
+    return replace(sample, caveats=caveats)
 
 
 def has_unmatched_faces(medium: Medium) -> bool:
@@ -238,6 +246,8 @@ def _placed(window: Window, extent: Extent | None, is_centred: bool, argument: s
     if extent is None:
         return window
     if is_centred and window.is_far:
-        window = replace(window, remainder=extent.lower - window.center + extent.sides / 2)
+        window = replace(
+            window, remainder=extent.lower - window.center + extent.edges.sum(axis=0) / 2
+        )
     extent.require_inside(window, argument)
     return window

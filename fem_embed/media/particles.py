@@ -22,12 +22,13 @@ class Particles(Bodies):
     rotations : (d, d) or (n, d, d) array, SciPy rotation, or angles in 2D, optional
         Column k is the direction of semi-axis k. Angles are in radians, anticlockwise.
         Conductivity tensors are not rotated.
-    box : float or (d,) array, optional
-        The side lengths of the cell in which the particles are known.
+    box : float, (d,) or (d, d) array, optional
+        The cell in which the particles are known: its side lengths, or for a tilted cell its edges
+        as rows.
     origin : (d,) array, optional
-        The lower corner of `box`; 0 by default.
+        The corner at which the edges of `box` begin; 0 by default.
     periodic : bool or (d,) array of bool
-        The axes along which `box` repeats. Along the others a window must stay inside it.
+        The edges along which `box` repeats. Along the others a window must stay inside it.
     resistance : float or (n,) array
         The interface (Kapitza) resistance of each surface: the jump in potential across it over the
         normal flux. Particles that overlap and agree in this and in conductivity form one body.

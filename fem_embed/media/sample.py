@@ -1,8 +1,9 @@
 """A medium as seen through a window: all that meshing and assembly need to know.
 
-There are three kinds with one interface: bodies in a matrix, a grid, and a function.
+There are four kinds with one interface: bodies in a matrix, a grid, a function, and a user's mesh.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
@@ -76,6 +77,11 @@ class Sample:
     @property
     def voxel_count(self) -> int:
         return 0
+
+    @property
+    def least_cells(self) -> int:
+        """The simplices that its flat interfaces force on a mesh."""
+        return self.voxel_count * math.factorial(self.dim)
 
     def merged(self) -> Self:
         """The same medium with the fewest voxels."""

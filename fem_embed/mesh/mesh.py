@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -174,10 +175,9 @@ class Mesh:
         )
         return radius, float(lengths.max()) / radius
 
-    @property
-    def facet_axes(self) -> Array:
-        """Per facet of each cell, its thinnest axis, which on a wall is the one across it."""
-        corners = (np.delete(self.corners, k, axis=1) for k in range(self.dim + 1))
+    def facet_axes(self, normals: Array) -> Array:
+        """Per facet of each cell, the normal along which it is thinnest: on a wall, the wall's."""
+        corners = (np.delete(self.corners @ normals.T, k, axis=1) for k in range(self.dim + 1))
         return np.stack([np.ptp(each, axis=1) for each in corners], axis=1).argmin(axis=2)
 
     def rule_size(self, varies: bool = False) -> int:
@@ -225,6 +225,16 @@ class Mesh:
         neighbours = self.topology.neighbours
         cell, facet = np.nonzero((neighbours >= 0) & chosen[:, None] & chosen[neighbours])
         return connected_parts(len(self), cell, neighbours[cell, facet])
+
+    def renumbered(self, cells: Array) -> "Mesh":
+        """With these numbers for the cells' vertices, and each cell reordered to suit them."""
+        ranks, nodes = np.argsort(cells, axis=1), self.nodes.copy()
+        for vertices in map(np.array, permutations(range(self.dim + 1))):
+            chosen = (ranks == vertices).all(axis=1)
+            nodes[chosen] = nodes[chosen][:, simplex.reordering(self.dim, self.order, vertices)]
+        topology = Topology(compact(np.sort(cells, axis=1)))
+        surfaces = np.take_along_axis(self.facet_surface, ranks, axis=1)
+        return replace(self, topology=topology, nodes=nodes, facet_surface=surfaces)
 
     def only(self, keep: Array) -> "Mesh":
         return replace(

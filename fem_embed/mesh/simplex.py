@@ -6,7 +6,7 @@ opposite vertex k.
 
 import math
 from functools import cache
-from itertools import combinations, product
+from itertools import combinations, permutations, product
 
 import numpy as np
 from scipy.special import roots_jacobi
@@ -140,3 +140,24 @@ def cofactors(matrix: Array) -> tuple[Array, Array]:
             np.multiply(matrix[i - 2, j - 2], matrix[i - 1, j - 1], out=result[i, j])
             result[i, j] -= matrix[i - 2, j - 1] * matrix[i - 1, j - 2]
     return result, (matrix[0] * result[0]).sum(axis=0)
+
+
+def reordering(dim: int, order: int, vertices: Array) -> Array:
+    """Where each node of a cell was before its vertices were put in the order `vertices`."""
+    index = node_indices(dim, order)
+    before = index[:, np.argsort(vertices)]
+    return (before[:, None] == index).all(axis=2).argmax(axis=1)
+
+
+@cache
+def subdivision(dim: int, order: int) -> Array:
+    """Straight simplices between the nodes of one cell, by Freudenthal's rule."""
+    # In the partial sums of its lattice index, a cell is one of the d! simplices of a cube.
+    sums = np.cumsum(node_indices(dim, order)[:, :0:-1], axis=1)
+    number = {tuple(row): k for k, row in enumerate(sums)}
+    paths = [
+        [number.get(tuple(corner)) for corner in start + np.cumsum([np.zeros(dim), *steps], axis=0)]
+        for start in sums
+        for steps in permutations(np.eye(dim))
+    ]
+    return np.array([path for path in paths if None not in path])

@@ -13,10 +13,13 @@ from ..geometry.boundary_conditions import Embedded
 from ..geometry.surfaces import Surfaces
 from ..media.sample import Sample
 from ..mesh.curving import curved
+from ..mesh.given import MeshSample
 from ..mesh.mesh import SHELL, Mesh
 from ..mesh.splitting import without_flat_corners
+from ..mesh.wrapping import wrapped
+from .adopting import adopted
 from .audit import Audit
-from .labelling import labelled, without_dents, wrapped
+from .labelling import labelled, without_dents
 from .layers import cells_in_layers
 from .mesher.worker import MesherTimeoutError, straight_mesh
 from .nudging import Nudged
@@ -64,9 +67,12 @@ def expected_cells(sample: Sample, resolution: Resolution) -> float:
     per_particle = _CELLS_PER_BALL[dim] / resolution.angle ** (dim - 1)
     aspect = shapes.longest / shapes.shortest
     elongation = float((aspect if dim == 3 else 1 + np.log(aspect)).sum())
-    voxels = sample.voxel_count * math.factorial(dim)
-    across = np.maximum(sample.window.reach / max(resolution.size, 1e-30), 1.0)
-    return _CELLS_PER_VOLUME[dim] * float(across.prod()) + per_particle * elongation + voxels
+    across = np.maximum(sample.window.heights / max(resolution.size, 1e-30), 1.0)
+    return (
+        _CELLS_PER_VOLUME[dim] * float(across.prod())
+        + per_particle * elongation
+        + sample.least_cells
+    )
 
 
 def bytes_per_cell(dim: int, order: int, of_image: bool = False) -> float:
@@ -77,7 +83,7 @@ def bytes_per_cell(dim: int, order: int, of_image: bool = False) -> float:
 
 def _require_meshable(sample: Sample) -> None:
     shapes, least, most = sample.shapes, 1 / _WIDEST_RATIO, _WIDEST_RATIO
-    if sample.window.reach.min() < least:
+    if sample.window.heights.min() < least:
         raise TooLargeError(f"the box is over {1 / least:g} times as long as it is wide")
     if (beyond := (shapes.sharpest < _SHARPEST_CURVE) | (shapes.longest > most)).any():
         index = int(beyond.argmax())
@@ -95,10 +101,13 @@ def _require_room(cells: float, dim: int, order: int, remedy: str, of_image: boo
 def mesh_sample(sample: Sample, resolution: Resolution) -> MeshedSample:
     dim, window = sample.dim, sample.window
     if window.boundary.is_periodic:  # no edge may reach half way round
-        resolution = replace(resolution, size=min(resolution.size, 0.5 * window.reach.min()))
+        resolution = replace(resolution, size=min(resolution.size, 0.5 * window.heights.min()))
     cells = expected_cells(sample, resolution)
     remedy = "use a larger mesh_size or rtol, a lower order, or a smaller or less slender window"
     _require_room(cells, dim, resolution.order, remedy, of_image := is_image(sample))
+    if isinstance(sample, MeshSample):
+        mesh, ready = adopted(sample, resolution.order), unchanged(sample)
+        return MeshedSample(ready, mesh, Audit(sample, ready, None))
     if of_image:
         mesh, ready = voxel_ball(sample, resolution), unchanged(sample)
         return MeshedSample(ready, mesh, Audit(sample, ready, mesh.surfaces), mesh.surfaces)
@@ -106,7 +115,7 @@ def mesh_sample(sample: Sample, resolution: Resolution) -> MeshedSample:
     if dim == 1 or not (len(ready.sample.shapes) or len(window.round_rim(sample.shapes))):
         ready = replace(ready, nudge=Nudged(ready.sample))
         mesh = product_mesh(ready.sample, resolution.size)
-        mesh = wrapped(mesh, window.reach) if window.boundary.is_periodic else mesh
+        mesh = wrapped(mesh, window) if window.boundary.is_periodic else mesh
         return MeshedSample(ready, mesh.with_order(resolution.order), Audit(sample, ready, None))
     _require_meshable(ready.sample)
     cells += cells_in_layers(ready.nudge.sample, resolution)
@@ -158,7 +167,7 @@ def _with_gmsh(
     if not has_shell:
         mesh = mesh.only(mesh.region != SHELL)
     if window.boundary.is_periodic:
-        mesh = wrapped(mesh, window.reach)
+        mesh = wrapped(mesh, window)
     mesh = replace(mesh, surfaces=ready.surfaces(outer))
     mesh = without_flat_corners(mesh).in_spatial_order().with_order(resolution.order)
     mesh = curved(mesh, may_split=True)

@@ -108,7 +108,7 @@ class Contacts:
         conformal = np.abs(every).max(axis=1) < _CONFORMAL * radii[first]
         if at_faces:
             axis = column % dim
-            tips = own.centers[row, axis] + (2 * (column // dim) - 1) * own.half_widths[row, axis]
+            tips = own.tips(window.normals)[column // dim, row, axis]
             surfaces[:, 1] += 2 * axis + (tips > 0)
             extreme[:], conformal[:] = True, False
         return cls(first, second, surfaces, widths, gradients, extreme, conformal, radii[first])

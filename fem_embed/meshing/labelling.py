@@ -3,16 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..common import Array, MeshingError
 from ..common.graphs import compact, connected_parts
 from ..geometry.surfaces import OUTER
 from ..mesh import simplex
-from ..mesh.mesh import NO_SURFACE, SHELL, Mesh, Topology, require_no_overlap, shared_values
+from ..mesh.mesh import NO_SURFACE, SHELL, Mesh, require_no_overlap
 from .scene import Scene, StraightMesh
 
-_ON_FACE, _SAME_VERTEX = 1e-9, 1e-7  # gmsh places vertices on a face, and their images, no better
 _FLAT = 1e-14  # volume over diameter to the power d; rounding alone then gives a cell its sign
 _MOST_ROUNDS = 8  # dents that share an edge are flipped in turn
 
@@ -57,34 +55,6 @@ def _facet_surfaces(raw: StraightMesh) -> Array:
     surface = np.full(len(uses), NO_SURFACE)
     surface[keys[len(own) :]] = raw.facet_surface
     return surface[keys[: len(own)]].reshape(cells.shape)
-
-
-def wrapped(mesh: Mesh, half_sides: Array) -> Mesh:
-    """Join the opposite faces of a straight mesh of a box."""
-    points = shared_values(mesh.cells, mesh.corners)
-    links = []
-    for axis, half in enumerate(half_sides):
-        low, high = (np.flatnonzero(np.abs(points[:, axis] - x) < _ON_FACE) for x in (-half, half))
-        moved = points[high] - 2 * np.diag(half_sides)[axis]
-        distance, nearest = KDTree(points[low]).query(moved)
-        if len(low) != len(high) or distance.max() > _SAME_VERTEX:
-            raise MeshingError("opposite faces of the box have different meshes")
-        links.append([high, low[nearest]])
-    image = connected_parts(len(points), *np.hstack(links))
-    # Images must coincide to rounding, or the seam would be a crack.
-    original = points[np.unique(image, return_index=True)[1]][image]
-    points = original + 2 * half_sides * np.round((points - original) / (2 * half_sides))
-    order = np.argsort(image[mesh.cells], axis=1)
-    cells = np.take_along_axis(mesh.cells, order, axis=1)
-    result = replace(
-        mesh,
-        topology=Topology(image[cells]),
-        nodes=points[cells],
-        facet_surface=np.take_along_axis(mesh.facet_surface, order, axis=1),
-    )
-    if (np.abs(result.edge_vectors) >= half_sides).any() or (result.topology.twins < 0).any():
-        raise MeshingError("the mesh is too coarse to be wrapped around the box")
-    return result
 
 
 def without_dents(mesh: Mesh) -> Mesh:

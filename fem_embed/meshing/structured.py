@@ -14,6 +14,7 @@ from itertools import combinations, pairwise, permutations
 import numpy as np
 
 from ..common import Array
+from ..geometry.lattices import row_lengths, unit_rows
 from ..geometry.surfaces import FIRST_WINDOW, OUTER, Surfaces
 from ..geometry.window import Ball
 from ..media.sample import Sample
@@ -116,10 +117,11 @@ def _facet_surfaces(mesh: Mesh, surfaces: Surfaces, walls: list[Array]) -> Array
 
 def product_mesh(sample: Sample, size: float) -> Mesh:
     """Cut along every interface, then split each brick into d! simplices."""
-    dim = sample.dim
+    dim, window = sample.dim, sample.window
     lines = [divided(_breaks(sample, axis), size) for axis in range(dim)]
     shape = tuple(len(line) for line in lines)
     points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, dim)
+    points = points @ unit_rows(window.frame)
     lowest = np.arange(len(points)).reshape(shape)[(slice(-1),) * dim].ravel()
     strides = [int(np.prod(shape[axis + 1 :])) for axis in range(dim)]
     cells = np.concatenate([lowest[:, None] + np.cumsum([0, *p]) for p in permutations(strides)])
@@ -127,13 +129,12 @@ def product_mesh(sample: Sample, size: float) -> Mesh:
     # Facets of different directions count as different surfaces, which marks the corners.
     neighbours = mesh.topology.neighbours
     interface = (neighbours < 0) | (mesh.region[:, None] != mesh.region[neighbours])
-    return replace(
-        mesh, facet_surface=np.where(interface, FIRST_WINDOW + mesh.facet_axes, NO_SURFACE)
-    )
+    marks = FIRST_WINDOW + mesh.facet_axes(window.normals)
+    return replace(mesh, facet_surface=np.where(interface, marks, NO_SURFACE))
 
 
 def _breaks(sample: Sample, axis: int) -> Array:
-    reach, found = sample.window.reach[axis], sample.breaks(axis)
+    reach, found = row_lengths(sample.window.frame)[axis], sample.breaks(axis)
     found = np.r_[-reach, np.sort(found[np.abs(found) < reach - 1e-14])]
     return np.append(found[np.diff(found, prepend=-np.inf) > 1e-14], reach)
 

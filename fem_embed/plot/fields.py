@@ -15,7 +15,6 @@ from ..embedded import EmbeddedProblem, system_of
 from ..fields import Corrector, domain_of
 from ..geometry.boundary_conditions import Mixed
 from ..geometry.window import Ball, Window
-from ..io.meshes.export import subdivision
 from ..media.cutting import ball_sample
 from ..media.medium import Medium, box_sample
 from ..media.sample import Sample, resistance_between
@@ -152,7 +151,7 @@ def _outlines(cells: Mesh, normal: int) -> tuple[Array, Array]:
     level = 1e-9  # just off the plane, which may hold whole facets
     heights = cells.nodes[:, :, normal]
     cut = np.flatnonzero((heights.min(axis=1) < level) & (heights.max(axis=1) > level))
-    pieces = cells.nodes[cut][:, subdivision(3, cells.order)].reshape(-1, 4, 3)
+    pieces = cells.nodes[cut][:, simplex.subdivision(3, cells.order)].reshape(-1, 4, 3)
     owner = np.repeat(cut, cells.order**3)
     pieces = np.take_along_axis(pieces, np.argsort(pieces[:, :, normal], axis=1)[..., None], axis=1)
     below = (pieces[:, :, normal] < level).sum(axis=1)

@@ -160,21 +160,21 @@ class Windows(Source):
 
     @staticmethod
     def least_size(medium: Medium, extent: Extent) -> float:
-        spacing = (extent.sides.prod() / max(units_of(medium), 1)) ** (1 / medium.dim)
+        spacing = (extent.volume / max(units_of(medium), 1)) ** (1 / medium.dim)
         return float(_LEAST_WINDOW[medium.dim] * spacing)
 
     @property
     def volume_over_cell(self) -> float:
         """The volume of the first window over that of the medium's own cell."""
         assert self._extent is not None
-        return ball_volume(self.dim) * float(np.prod(self.first_size / 2 / self._extent.sides))
+        return ball_volume(self.dim) * float(self.first_size / 2) ** self.dim / self._extent.volume
 
     def _place(self, size: float, level: int, index: int) -> tuple[Medium, Array]:
         """At random in a period, or within a hundred windows of the origin."""
         shares = np.random.default_rng(seed_of(self._seed, level, index)).random(self.dim)
         if self._extent is None:
             return self._medium, 200 * size * (shares - 0.5)
-        return self._medium, self._extent.lower + shares * self._extent.sides
+        return self._medium, self._extent.lower + shares @ self._extent.edges
 
     def job(self, size: Array, level: int, index: int, rtol: float) -> Job | Outcome:
         seed, diameter = seed_of(self._seed, level, index), float(size)
@@ -182,7 +182,8 @@ class Windows(Source):
             medium, center = self._place(diameter, level, index)
             extent, law = extent_of(medium), None
             if isinstance(medium, Bodies) and extent is not None and extent.periodic.all():
-                law = law_of(medium) if medium is not self._medium else packing_law(medium)
+                is_own = medium is self._medium and extent.is_upright
+                law = packing_law(medium) if is_own else law_of(medium)
             options: dict[str, Any] = {"center": center, "isotropic": True}
             if isinstance(medium, Bodies):
                 with suppress(OutOfScopeError):
@@ -200,7 +201,8 @@ class GeneratedWindows(Windows):
         extent = extent_of(cells.example)
         assert extent is not None
         super().__init__(cells.example, extent, self.least_size(cells.example, extent), seed)
-        self._cells, self._side, self.is_isotropic = cells, extent.sides.min(), cells.is_isotropic
+        self._cells, self.is_isotropic = cells, cells.is_isotropic
+        self._side = extent.reduced.heights.min()
         count = body_count(cells.example) * self.volume_over_cell * self.growth ** (2 * self.dim)
         if count > _MOST_IN_WINDOW[self.dim]:
             raise TooLargeError(

@@ -86,8 +86,8 @@ def test_tables_round_trip(tmp_path_factory, rows, order, delimiter):
         (DUMP * 2, "2 frames"),
         (XYZ * 2, "2 frames"),
         (DUMP.rsplit("2 2 4")[0], "should hold 2"),
-        (DUMP.replace("8\n0 10\n0 12", "8 1\n0 10 0\n0 12 0"), "tilted"),
-        (XYZ.replace("10 0 0 0 10", "10 0 0 3 10"), "tilted"),
+        (DUMP.replace("8\n0 10\n0 12", "8 11\n0 10 0\n0 12 0"), "tilts are too large"),
+        (XYZ.replace("10 0 0 0 10", "10 0 0 3 0"), "span no volume"),
     ],
     ids=range(13),
 )

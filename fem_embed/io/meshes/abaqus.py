@@ -80,8 +80,8 @@ def _shape(kind: str, first_row: list[str]) -> tuple[str, int]:
             if count in _SHAPES[dim]:
                 return _SHAPES[dim][count], 6 if count == 65 else count
     if "AX" in kind:
-        raise ValueError(f"{kind} is axisymmetric; mesh the whole ball in 3D")
-    raise ValueError(f"the element type {kind} is not read; use triangles or tetrahedra")
+        raise ValueError(f"{kind} is axisymmetric; mesh the whole body in 3D")
+    raise ValueError(f"the element type {kind} is not read; use plain solid or plane elements")
 
 
 class _Model:

@@ -1,7 +1,5 @@
 """Write meshes and fields through meshio."""
 
-from functools import cache
-from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -29,34 +27,13 @@ GROUP_PREFIX, NODES_KEY = "fem_embed_1_group_", "fem_embed_1_nodes"
 _MOST_NAMED_GROUPS = 32  # each takes an array of a .vtu file, so more go by tag
 
 
-def reordering(dim: int, order: int, vertices: Array) -> Array:
-    """Where each node of a cell was before its vertices were put in the order `vertices`."""
-    index = simplex.node_indices(dim, order)
-    before = index[:, np.argsort(vertices)]
-    return (before[:, None] == index).all(axis=2).argmax(axis=1)
-
-
-@cache
-def subdivision(dim: int, order: int) -> Array:
-    """Straight simplices between the nodes of one cell, by Freudenthal's rule."""
-    # In the partial sums of its lattice index, a cell is one of the d! simplices of a cube.
-    sums = np.cumsum(simplex.node_indices(dim, order)[:, :0:-1], axis=1)
-    number = {tuple(row): k for k, row in enumerate(sums)}
-    paths = [
-        [number.get(tuple(corner)) for corner in start + np.cumsum([np.zeros(dim), *steps], axis=0)]
-        for start in sums
-        for steps in permutations(np.eye(dim))
-    ]
-    return np.array([path for path in paths if None not in path])
-
-
 def _upright(
     points: Array, cells: Array, dim: int, order: int, signs: Array | None = None
 ) -> Array:
     """Give every cell the positive orientation that viewers expect."""
     if signs is None:
         signs = np.linalg.det(points[cells[:, 1 : dim + 1]] - points[cells[:, :1]])
-    mirrored = cells[:, reordering(dim, order, np.r_[1, 0, 2 : dim + 1])]
+    mirrored = cells[:, simplex.reordering(dim, order, np.r_[1, 0, 2 : dim + 1])]
     return np.where(signs[:, None] < 0, mirrored, cells)
 
 
@@ -81,7 +58,7 @@ def write_fields(path: PathLike, mesh: Mesh, window: Window, fields: dict[str, A
     if mesh.order <= 2:
         order, cells = mesh.order, _upright(points, numbers, mesh.dim, mesh.order, mesh.signs)
     else:
-        pieces = numbers[:, subdivision(mesh.dim, mesh.order)].reshape(-1, mesh.dim + 1)
+        pieces = numbers[:, simplex.subdivision(mesh.dim, mesh.order)].reshape(-1, mesh.dim + 1)
         order, cells = 1, _upright(points, pieces, mesh.dim, 1)
     _write(
         path,
@@ -125,7 +102,7 @@ def write_mesh(path: PathLike, mesh: Mesh, sample: Sample) -> dict[str, Array]:
             data["cell_data"][GROUP_PREFIX + SHELL_NAME] = [(mesh.region == SHELL).astype(np.uint8)]
         if mesh.order > 2:
             mirrored = mesh.nodes[
-                :, reordering(mesh.dim, mesh.order, np.r_[1, 0, 2 : mesh.dim + 1])
+                :, simplex.reordering(mesh.dim, mesh.order, np.r_[1, 0, 2 : mesh.dim + 1])
             ]
             nodes = np.where(mesh.signs[:, None, None] < 0, mirrored, mesh.nodes)
             data["cell_data"][NODES_KEY] = [sample.window.to_user(nodes).reshape(len(mesh), -1)]

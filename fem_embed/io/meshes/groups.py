@@ -93,7 +93,12 @@ def find_groups(source: Any, blocks: list[int], dim: int) -> dict[str | int, Arr
 
 
 def assign(
-    groups: dict[str | int, Array], conductivities: Mapping[Any, Any], same_cell: Array, dim: int
+    groups: dict[str | int, Array],
+    conductivities: Mapping[Any, Any],
+    same_cell: Array,
+    dim: int,
+    *,
+    has_shell: bool,
 ) -> tuple[Array, Array, tuple[str, ...]]:
     """Each distinct cell's region, and the regions' conductivities and names.
 
@@ -105,7 +110,9 @@ def assign(
     for key in wanted:  # some programs write every name in capitals
         if isinstance(key, str) and key not in groups and folded.count(key.lower()) == 1:
             groups = groups | {key: list(groups.values())[folded.index(key.lower())]}
-    for name in groups:
+        if isinstance(key, str) and key not in groups and key.isdecimal() and int(key) in groups:
+            groups = groups | {key: groups[int(key)]}  # the keys of a case file are text
+    for name in groups if has_shell else ():
         if str(name).lower() == SHELL_NAME and not isinstance(
             wanted.setdefault(name, SHELL_NAME), str
         ):
@@ -121,7 +128,7 @@ def assign(
                 f"conductivities names the group {key!r}, but the mesh's groups are: {listed}"
             )
         cells = same_cell[groups[key]]  # type: ignore[index]
-        is_shell = isinstance(value, str) and value == SHELL_NAME
+        is_shell = has_shell and isinstance(value, str) and value == SHELL_NAME
         earlier = owner[cells].max(initial=-1)
         if earlier >= 0 and not (is_shell and regions[earlier] == SHELL):
             raise ValueError(

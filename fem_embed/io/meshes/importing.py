@@ -1,20 +1,14 @@
-"""Open a user's mesh of a ball, and turn it into one of ours."""
+"""Turn a user's mesh of a ball into one of ours."""
 
-import contextlib
-import io
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import permutations
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ...common import Array, MeshingError
-from ...common.files import as_path
 from ...common.graphs import compact, connected_parts
 from ...common.threads import chunks
 from ...geometry.ellipsoids import no_shapes
@@ -24,11 +18,10 @@ from ...mesh import rules
 from ...mesh.extrusion import THINNEST_SHELL, with_shell
 from ...mesh.mesh import HIGHEST_ORDER, NO_SURFACE, SHELL, Mesh, Topology, require_no_overlap
 from ...mesh.untangling import MOST_STEPS, untangled
-from ..text import decoded
 from . import groups
-from .abaqus import read_abaqus
-from .export import CELL_TYPES, NODES_KEY, reordering
-from .groups import SAVE_ALL
+from .export import CELL_TYPES, NODES_KEY
+from .faces import UNMERGED
+from .opening import opened, used_points, volume_blocks
 
 _ROUNDNESS = 1e-4  # files often keep no more than six digits
 _SLACK = 10 * _ROUNDNESS  # where two fitted spheres are compared
@@ -38,15 +31,19 @@ _WIDEST_CHORD = 1.3  # in radii; the corners of a square or a cube lie on a sphe
 def imported(
     source: Any, conductivities: Mapping[Any, Any], order: int | None
 ) -> tuple[Mesh, Sample]:
-    source = _read(source)
-    dim = max((block.dim for block in source.cells if len(block)), default=0)
-    blocks = [k for k, block in enumerate(source.cells) if block.dim == dim and len(block)]
+    source = opened(source)
+    dim, blocks = volume_blocks(source)
     cells, nodes, own_order = _cells(source, blocks, dim)
-    _, first, same_cell = np.unique(cells, axis=0, return_index=True, return_inverse=True)
+    _, first, same_cell = np.unique(
+        np.sort(cells, axis=1), axis=0, return_index=True, return_inverse=True
+    )
     found = groups.find_groups(source, blocks, dim)
-    region, tensors, names = groups.assign(found, conductivities, same_cell.ravel(), dim)
-    topology, unmarked = Topology(compact(cells[first])), np.full(cells[first].shape, NO_SURFACE)
-    mesh = _valid(Mesh(topology, nodes[first], own_order, region, unmarked))
+    region, tensors, names = groups.assign(
+        found, conductivities, same_cell.ravel(), dim, has_shell=True
+    )
+    unmarked = np.full(cells[first].shape, NO_SURFACE)
+    mesh = Mesh(Topology(cells[first]), nodes[first], own_order, region, unmarked)
+    mesh = valid_mesh(mesh.renumbered(mesh.cells))
     mesh, window = _in_window(mesh)
     if order is not None and order < own_order:
         raise ValueError(f"order must be at least the mesh's own, {own_order}, got {order}")
@@ -72,7 +69,7 @@ def _in_window(mesh: Mesh) -> tuple[Mesh, Window]:
 
 
 def _cells(source: Any, blocks: list[int], dim: int) -> tuple[Array, Array, int]:
-    """Ascending vertices, node coordinates, and order."""
+    """Vertices, node coordinates, and order."""
     kinds = {source.cells[k].type for k in blocks}
     orders = [order for order in (1, 2) if {CELL_TYPES.get((dim, order))} == kinds]
     if not orders:
@@ -82,31 +79,12 @@ def _cells(source: Any, blocks: list[int], dim: int) -> tuple[Array, Array, int]
         )
     order = orders[0]
     cells = np.concatenate([source.cells[k].data for k in blocks]).astype(np.int64)
-    if cells.min() < 0 or cells.max() >= len(source.points):
-        raise ValueError(
-            f"the cells use nodes from {cells.min()} to {cells.max()}, and the mesh has "
-            f"{len(source.points)} nodes, counted from 0"
-        )
-    nodes = np.asarray(source.points, dtype=float).reshape(len(source.points), -1)[cells]
-    if not np.isfinite(nodes).all():
-        raise ValueError("the mesh has nodes whose coordinates are not finite")
-    extent = np.ptp(nodes, axis=(0, 1))
-    if len(extent) < dim or (extent[dim:] > 1e-9 * extent.max()).any():
-        raise ValueError(
-            f"the mesh is not a ball: its cells have {dim} dimensions but leave the first {dim} "
-            "coordinates. Turn a flat mesh into that plane. A surface mesh has no cells inside; in "
-            "gmsh, give the volumes physical groups"
-        )
-    nodes = nodes[..., :dim]
+    nodes = used_points(source, cells, dim, "a ball")
     if NODES_KEY in source.cell_data:
         nodes = np.concatenate([source.cell_data[NODES_KEY][k] for k in blocks])
         nodes = nodes.reshape(len(cells), -1, dim)
         order = [math.comb(dim + p, dim) for p in range(HIGHEST_ORDER + 1)].index(nodes.shape[1])
-    ranks = np.argsort(cells[:, : dim + 1], axis=1)
-    for vertices in map(np.array, permutations(range(dim + 1))):
-        chosen = (ranks == vertices).all(axis=1)
-        nodes[chosen] = nodes[chosen][:, reordering(dim, order, vertices)]
-    return np.sort(cells[:, : dim + 1], axis=1), nodes, order
+    return cells[:, : dim + 1], nodes, order
 
 
 def _folded(mesh: Mesh, *, at_rims: bool = False) -> int:
@@ -136,7 +114,7 @@ def _unfolded(mesh: Mesh) -> Mesh:
     )
 
 
-def _valid(mesh: Mesh) -> Mesh:
+def valid_mesh(mesh: Mesh) -> Mesh:
     folded = _folded(mesh)
     if folded or _folded(mesh, at_rims=True):  # gmsh folds a few curved cells without a word
         mended = _unfolded(mesh)
@@ -158,10 +136,7 @@ def _why_not_round(mesh: Mesh, boundary_points: Array) -> str:
     if mesh.parts(np.ones(len(mesh), dtype=bool)).max() or KDTree(boundary_points).query_pairs(
         1e-13
     ):
-        return (
-            "its parts overlap, lie apart, or meet without sharing their nodes (in gmsh, use "
-            "BooleanFragments; in Abaqus, merge the instances)"
-        )
+        return f"its parts overlap, lie apart, or meet without sharing their nodes ({UNMERGED})"
     rims = compact(mesh.facet_vertices(mesh.topology.twins < 0)[0])
     if connected_parts(rims.max() + 1, rims[:, :1].repeat(mesh.dim, 1), rims).max():
         return "it has holes (mesh a pore, and give it conductivity 0)"
@@ -189,50 +164,3 @@ def _sphere(mesh: Mesh, what: str) -> Window:
     ):
         raise ValueError(f"{what} is not a ball: its boundary has too few vertices to be round")
     return Ball(middle + scale * fit[:-1], radius * scale)
-
-
-def _read(source: Any) -> Any:
-    import meshio
-
-    if isinstance(source, meshio.Mesh):
-        return source
-    path = as_path(source, "path_or_meshio_mesh")
-    if path.is_dir():
-        raise FileNotFoundError(f"{path} is a folder, not a mesh file")
-    if not path.is_file():
-        raise FileNotFoundError(f"the mesh file {path} does not exist")
-    with path.open("rb") as file:
-        head = file.read(200)
-    if not head:
-        raise ValueError(f"cannot read {path}: the file is empty")
-    if path.suffix.lower() == ".inp":
-        try:
-            return read_abaqus(path)
-        except ValueError as error:
-            raise ValueError(f"cannot read {path}: {error}") from None
-    return _through_meshio(path, head)
-
-
-def _through_meshio(path: Path, head: bytes) -> Any:
-    import meshio
-
-    from_gmsh, printed = re.search(r"\$(MeshFormat|Comments)", decoded(head)), io.StringIO()
-    if from_gmsh and not head.lstrip().startswith(b"$"):
-        raise ValueError(f"cannot read {path}: save it as plain ASCII, with no byte-order mark")
-    try:
-        with contextlib.redirect_stdout(printed), contextlib.redirect_stderr(printed):
-            # For .msh, meshio would try ANSYS's format first.
-            return meshio.gmsh.read(path) if from_gmsh else meshio.read(path)
-    except SystemExit:  # meshio prints why it cannot parse a file, and exits
-        cause = " ".join(printed.getvalue().split())
-    except ImportError as error:
-        cause = f"this format needs the package {error.name}; install it"
-    except MemoryError:
-        raise
-    except Exception as error:
-        if from_gmsh and "Incompatible cell data" in str(error):
-            raise ValueError(f"{path} mixes cells with and without a group. {SAVE_ALL}") from None
-        cause = str(error)
-        if not (cause and isinstance(error, meshio.ReadError)):
-            cause = f"it is cut short or damaged ({error!r})"
-    raise ValueError(f"meshio cannot read {path}: {cause}")

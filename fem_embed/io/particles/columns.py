@@ -2,14 +2,15 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 ASK = (
     "say what the columns are, for instance columns='x y z radius' or columns='x y diameter', "
     "with _ for one to skip"
 )
-LENGTHS = ("x", "y", "z", "radius", "diameter")
-NUMERIC = (*LENGTHS, "conductivity")  # every cell of these must be a number
+LENGTHS = ("x", "y", "z", "radius", "diameter", "x2", "y2", "z2", "length")
+NUMERIC = (*LENGTHS, "dx", "dy", "dz", "conductivity")  # every cell of these must be a number
 SEVERAL = ("kind", "shape", "turn", "block")  # a file may have any number of these
 
 _UNIT = re.compile(r"[(\[](.*?)[)\]]|[_/ ](?:in )?([nuµμmck]?m|px|pixels?|microns?)$")
@@ -62,8 +63,22 @@ _SPELLINGS = ("radius", "diameter", "conductivity")
 _TYPO_LIKENESS = 0.82  # about one wrong letter in six
 
 
+class Vocabulary(NamedTuple):
+    """The columns of one kind of table."""
+
+    noun: str  # for what its rows describe
+    ask: str  # tells the user how to name the columns
+    role: Callable[[str], str | None]  # of one name; it finds the header by x and y
+    roles: Callable[[Sequence[str]], dict[int, str]]  # of the columns that are to be read
+    ambiguities: Callable[[Sequence[str], dict[int, str]], list[str]]
+
+
+def without_unit(name: str) -> str:
+    return _UNIT.sub("", name.strip().lower())
+
+
 def _bare(name: str) -> str:
-    return re.sub(r"[\W_]", "", re.sub(_FILLER, "", _UNIT.sub("", name.strip().lower())))
+    return re.sub(r"[\W_]", "", re.sub(_FILLER, "", without_unit(name)))
 
 
 def _match(name: str) -> tuple[str | None, int]:
@@ -107,14 +122,15 @@ def roles(names: Sequence[str]) -> dict[int, str]:
     return found
 
 
-def require_axes(names: Sequence[str], found: dict[int, str]) -> None:
-    if not {"x", "y"} <= set(found.values()):
+def _roles_with_axes(names: Sequence[str]) -> dict[int, str]:
+    if not {"x", "y"} <= set((found := roles(names)).values()):
         raise ValueError(f"columns must name x and y, got {list(names)}")
     has_width = any(_bare(name) == "width" for name in names)  # ImageJ's bounding rectangle
     pattern = r"(?<![a-z])z(s|su)?(?![a-z])|depth" + ("" if has_width else "|height")
     strays = [n for n in names if role(n) is None and re.search(pattern, n.lower())]
     if strays and "z" not in found.values():
         raise ValueError(f"the column {strays[0]!r} may or may not be the coordinate z; {ASK}")
+    return found
 
 
 def require_one_unit(units: Sequence[str]) -> None:
@@ -155,12 +171,15 @@ def ambiguities(names: Sequence[str], found: dict[int, str]) -> list[str]:
     if unknown:
         hint = "name them _ with columns= if they do not matter"
         if any(_SECOND_END.fullmatch(_bare(name)) for name in unknown):
-            hint = "they may describe fibres, which fe.Fibres takes"
+            hint = "they may describe fibres, which fe.read_fibres reads"
         listed = ", ".join(map(repr, unknown[:20]))
         notes.append(f"the columns {listed} mean nothing here and are skipped; {hint}")
     return notes
 
 
 def _is_harmless(name: str) -> bool:
-    plain = re.sub(r"[\W_]", "", _UNIT.sub("", name.strip().lower()))
+    plain = re.sub(r"[\W_]", "", without_unit(name))
     return any(_HARMLESS.fullmatch(each) for each in (plain, _bare(name) or plain))
+
+
+PARTICLES = Vocabulary("particles", ASK, role, _roles_with_axes, ambiguities)

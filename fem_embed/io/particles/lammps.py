@@ -9,7 +9,7 @@ import numpy as np
 from ...common import Array
 from ...geometry.window import Extent
 from .cells import numbers
-from .records import TILTED, Records, chosen_frame, read_frame, upright_ends
+from .records import Records, box_of, chosen_frame, read_frame
 
 _STYLES = ("", "u", "s", "su")  # wrapped, unwrapped, scaled by the box, or both
 
@@ -52,11 +52,11 @@ def read_lammps(lines: list[str], frame: int | None, columns: Sequence[str] | No
         raise ValueError(f"its coordinates mix styles: {names}")
     found = read_frame(lines[:end], start + 1, int(count), names, axes)
     extent = _box(lines, box, items[box][2:], len(axes))
-    if "s" in style:
-        for axis, lower, side in zip("xyz", extent.lower, extent.sides, strict=False):
-            values = found.having(axis)[0].values
-            values[:] = lower + side * values
     dim = len(axes)
+    if "s" in style:
+        places = extent.lower[:dim] + found.centers @ extent.edges[:dim, :dim]
+        for axis, values in zip("xyz", places.T, strict=False):
+            found.having(axis)[0].values[:] = values
     if dim < len(extent.lower) and not _is_sheet(extent):
         found = found.noting("it has no z, so its particles are read as discs, but its box is deep")
     planar = dim == 3 and _is_sheet(extent) and _lie_at_zero(found.centers[:, 2], extent)
@@ -74,14 +74,23 @@ def _box(lines: list[str], item: int, words: list[str], dim: int) -> Extent:
     bounds = np.array(
         [numbers(row, [item + 2 + k] * len(row), "a box bound") for k, row in enumerate(rows)]
     )
-    if "abc" in words and bounds.shape == (3, 4):  # per row, an edge and a part of the origin
-        lower, upper = upright_ends(bounds[:, :3], bounds[:, 3])
-    elif "abc" in words or bounds[:, 2:].any():
-        raise ValueError(TILTED)
-    else:
-        lower, upper = bounds[:, :2].T
     flags = [word for word in words if re.fullmatch("[pfsm]{2}", word)] or ["pp"] * 3
-    return Extent(lower, upper - lower, np.resize(np.array(flags) == "pp", len(rows)))
+    periodic, (lower, upper) = np.array(flags) == "pp", bounds[:, :2].T
+    if "abc" in words and bounds.shape == (3, 4):  # per row, an edge and a part of the origin
+        return box_of(bounds[:, :3], bounds[:, 3], periodic)
+    if "abc" not in words and not bounds[:, 2:].any():
+        if (upper < lower).any():
+            raise ValueError(f"line {item + 1}: a box bound lies above its upper one")
+        return Extent(lower, upper - lower, np.resize(periodic, len(rows)))
+    if "abc" in words or bounds.shape != (3, 3):
+        raise ValueError(f"line {item + 1}: the bounds of a tilted box are incomplete")
+    # The file holds the tilts xy, xz and yz, and the upright box around the tilted one.
+    tilts = np.zeros((3, 3))
+    tilts[np.tril_indices(3, -1)] = bounds[:, 2]
+    sides = upper - lower - np.abs(tilts).sum(axis=0)
+    if (sides <= 0).any():
+        raise ValueError(f"line {item + 1}: the tilts are too large for the bounds around the box")
+    return box_of(tilts + np.diag(sides), lower - tilts.clip(max=0).sum(axis=0), periodic)
 
 
 def _is_sheet(box: Extent) -> bool:

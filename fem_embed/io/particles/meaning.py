@@ -1,4 +1,4 @@
-"""From a file's records and the caller's arguments to those of `Particles`.
+"""From a file's records and the caller's arguments to those of `Particles` or `Fibres`.
 
 Each function adds to `notes` what the file leaves in doubt, or what cannot be honoured.
 """
@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import null_space
 
 from ...common import Array, checks
+from ...geometry.lattices import as_given, checked_edges
 from ...geometry.window import Extent
 from ..text import to_float
-from .records import Records
+from .fibre_columns import is_start
+from .records import Records, first_axes
 from .shapes import ellipsoids, note_blocky
 
 _ROUND = 0.02  # semi-axes that differ by less describe a ball
@@ -43,12 +46,12 @@ def sizes(
     stated = diameters / 2 if stated is None and diameters is not None else stated
     note_blocky(found, notes)
     if given is not None or (shaped := ellipsoids(found, dim, stated, shapes, notes)) is None:
-        return checks.positive_array("radii", _radii(found, dim, given, notes)), None
+        return checks.positive_array("radii", radii(found, dim, given, notes)), None
     semi_axes = checks.positive_array("semi-axes", shaped[0])
     return (semi_axes, shaped[1]) if np.ptp(semi_axes, axis=1).any() else (semi_axes[:, 0], None)
 
 
-def _radii(found: Records, dim: int, given: float | None, notes: list[str]) -> Array:
+def radii(found: Records, dim: int, given: float | None, notes: list[str]) -> Array:
     own, diameters = found.values("radius"), found.values("diameter")
     measure = found.values("area" if dim == 2 else "volume")
     if diameters is not None:
@@ -81,6 +84,27 @@ def _radii(found: Records, dim: int, given: float | None, notes: list[str]) -> A
     return own
 
 
+def segments(found: Records, notes: list[str]) -> tuple[Array, Array]:
+    """The two ends of each fibre."""
+    points, lengths = checks.real_array("positions", found.centers), found.values("length")
+    ends, directions = found.vectors("x2", "y2", "z2"), found.vectors("dx", "dy", "dz")
+    if ends is not None:
+        spans = np.linalg.norm(checks.real_array("ends", ends) - points, axis=1)
+        if lengths is not None and not np.allclose(spans, lengths, rtol=1e-2, atol=0):
+            notes.append(
+                "its lengths are not the distances between the ends, which are used. A fibre that "
+                "leaves a periodic box must keep its second end outside"
+            )
+        return points, ends
+    assert directions is not None and lengths is not None
+    sizes = np.linalg.norm(checks.real_array("directions", directions), axis=1, keepdims=True)
+    checks.refuse("directions", sizes[:, 0], sizes[:, 0] == 0, "of positive length")
+    checks.refuse("lengths", lengths, checks.real_array("lengths", lengths) < 0, "not negative")
+    steps = lengths[:, None] * directions / sizes
+    starts = points if is_start(found.having("x")[0].name) else points - steps / 2
+    return starts, starts + steps
+
+
 def _are_long(aspects: Array) -> bool:
     return aspects.dtype != object and bool((np.abs(aspects - 1) > 2 * _ROUND).any())
 
@@ -98,7 +122,7 @@ def _are_balls(found: Records, own: Array, dim: int) -> bool:
 def cell(
     found: Records,
     centers: Array,
-    half_widths: Array,
+    half_widths: Array,  # of the particles, along the axes
     given: tuple[ArrayLike | None, ArrayLike | None, ArrayLike | None],
 ) -> tuple[Array, Array, ArrayLike]:
     """The box, origin and periodic axes: each as `given`, or else as in the file."""
@@ -109,28 +133,38 @@ def cell(
         raise ValueError("it has no box, so origin= and periodic= need box=")
     else:
         stated = found.extent or Extent(np.zeros(dim), np.zeros(dim), np.zeros(dim, dtype=bool))
-        own = Extent(stated.lower[:dim], stated.sides[:dim], stated.periodic[:dim])
-        if (absent := own.sides == 0).any() and box is None:
-            lower = (centers - half_widths).min(axis=0)
-            upper = np.nextafter((centers + half_widths).max(axis=0), np.inf)
-            ends = np.where(absent, [lower, upper], [own.lower, own.upper])
-            own = Extent(ends[0], ends[1] - ends[0], own.periodic & ~absent)
+        own = first_axes(stated, dim)
+        if box is None:
+            own = _completed(own, centers, np.broadcast_to(half_widths, centers.shape))
     return (
-        own.sides if box is None else checks.lengths("box", box, dim),
+        as_given(own.edges if box is None else checked_edges("box", box, dim)),
         own.lower if origin is None else checks.vector("origin", origin, dim),
         own.periodic if periodic is None else periodic,
     )
 
 
+def _completed(box: Extent, centers: Array, half_widths: Array) -> Extent:
+    """An edge without length is made to span the particles, at right angles to the others."""
+    absent, lower, edges = box.sides == 0, box.lower, box.edges.copy()
+    across = np.eye(len(lower))[absent] if box.is_upright else null_space(edges[~absent]).T
+    for axis, unit in zip(np.flatnonzero(absent), across, strict=False):
+        unit = unit * np.sign(unit[np.abs(unit).argmax()])
+        heights, reach = centers @ unit, half_widths @ np.abs(unit)
+        low, high = (heights - reach).min(), np.nextafter((heights + reach).max(), np.inf)
+        lower, edges[axis] = lower - (lower @ unit) * unit + low * unit, (high - low) * unit
+    return Extent(lower, edges, box.periodic & ~absent)
+
+
 def check_placement(centers: Array, box: Extent, is_own_box: bool, notes: list[str]) -> None:
-    slack, where = 1e-6 * box.sides, f"{box.lower.tolist()} to {box.upper.tolist()}"
-    beyond = (centers < box.lower - slack) | (centers > box.upper + slack)
+    shares = (centers - box.lower) @ box.normals.T / box.heights
+    beyond = np.abs(shares - 0.5) > 0.5 + 1e-6
+    where = f"{box.lower.tolist()} to {box.upper.tolist()}"
     if count := int(beyond[:, ~box.periodic].any(axis=1).sum()):
         notes.append(
             f"{count} of {len(centers)} particles lie outside the box from {where}, which does not "
             "repeat there; check box= and origin="
         )
-    if not is_own_box and (np.ptp(centers, axis=0) > _FOLDED * box.sides)[box.periodic].any():
+    if not is_own_box and (np.ptp(shares, axis=0) > _FOLDED)[box.periodic].any():
         notes.append(
             f"the particles span more than the periodic box from {where}, and are folded into it"
         )

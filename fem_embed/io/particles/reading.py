@@ -1,4 +1,4 @@
-"""`read_particles`: find the format, and make a medium of what the file holds."""
+"""`read_particles` and `read_fibres`: find the format, and make a medium of what the file holds."""
 
 import gzip
 import io
@@ -11,13 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...common import checks
+from ...common import Array, checks
 from ...common.files import PathLike, as_path, reading
 from ...common.limits import require_memory
-from ...media.medium import as_random, extent_of
+from ...media.fibres import Fibres
+from ...media.medium import SomeMedium, as_random, extent_of
 from ...media.particles import Particles
 from ..text import decoded, split_lines
 from . import meaning
+from .columns import PARTICLES
+from .fibre_columns import FIBRES
 from .lammps import is_lammps, read_lammps
 from .records import Records, chosen_frame
 from .shapes import FACTORS
@@ -78,17 +81,12 @@ def read_particles(
     UserWarning
         For anything in the file that may change its meaning and is not honoured.
     """
-    file = as_path(path)
-    names = re.split(r"[\s,;]+", columns.strip()) if isinstance(columns, str) else columns
-    if names is not None and not all(isinstance(name, str) for name in names):
-        raise TypeError(f"columns must be text, got {columns!r}")
-    frame = None if frame is None else checks.integer("frame", frame, -(2**62))
-    decimal = None if decimal is None else checks.choice("decimal", decimal, (".", ","))
+    file, layout = as_path(path), _layout(columns, frame, decimal)
     shapes = None if shapes is None else checks.choice("shapes", shapes, FACTORS)
     with reading(path):
-        found = _read(file, names, frame, decimal, box is not None)
+        found = _read(file, *layout, box is not None)
     with reading(path, damage=()):
-        notes = list(found.notes)
+        notes: list[str] = []
         dim = meaning.dimension_of(found, dim, notes)
         centers = checks.real_array("centers", found.centers[:, :dim])
         radii, turns = meaning.sizes(found, dim, radius, shapes, notes)
@@ -106,12 +104,78 @@ def read_particles(
             periodic=repeats,
             resistance=meaning.resistances(found, resistance),
         )
-    extent = extent_of(medium)
+    return _checked(medium, centers, found.noting(*notes), path, box is None)
+
+
+def read_fibres(
+    path: PathLike,
+    *,
+    conductivity: ArrayLike | Mapping[Any, ArrayLike] | None = None,
+    matrix: ArrayLike = 1.0,
+    columns: str | Sequence[str] | None = None,
+    radius: float | None = None,
+    frame: int | None = None,
+    box: ArrayLike | None = None,
+    origin: ArrayLike | None = None,
+    periodic: ArrayLike | None = None,
+    decimal: str | None = None,
+    resistance: ArrayLike | Mapping[Any, float] = 0.0,
+) -> Fibres:
+    """Read straight fibres from a table of their two ends, or of centres, directions and lengths.
+
+    The ends are the centres of the round caps, and a length is their distance.
+
+    Parameters
+    ----------
+    path : path
+    columns : str or sequence of str, optional
+        The file's columns in order, such as ``"x1 y1 z1 x2 y2 z2 radius"`` or
+        ``"_ x y z dx dy dz length diameter"``; ``_`` skips one.
+    conductivity, matrix, radius, frame, box, origin, periodic, decimal, resistance
+        As for `read_particles`.
+    """
+    file, (names, frame, decimal) = as_path(path), _layout(columns, frame, decimal)
+    with reading(path):
+        found = read_table(_lines(file), frame, names, decimal, box is not None, FIBRES)
+    with reading(path, damage=()):
+        notes: list[str] = []
+        starts, ends = meaning.segments(found, notes)
+        radii = checks.positive_array("radii", meaning.radii(found, starts.shape[1], radius, notes))
+        centers, reach = (starts + ends) / 2, np.abs(ends - starts) / 2 + radii[:, None]
+        sides, lower, repeats = meaning.cell(found, centers, reach, (box, origin, periodic))
+        medium = Fibres(
+            starts,
+            ends,
+            radii,
+            meaning.conductivities(found, conductivity, notes),
+            matrix,
+            box=sides,
+            origin=lower,
+            periodic=repeats,
+            resistance=meaning.resistances(found, resistance),
+        )
+    return _checked(medium, centers, found.noting(*notes), path, box is None)
+
+
+def _layout(
+    columns: str | Sequence[str] | None, frame: int | None, decimal: str | None
+) -> tuple[Sequence[str] | None, int | None, str | None]:
+    names = re.split(r"[\s,;]+", columns.strip()) if isinstance(columns, str) else columns
+    if names is not None and not all(isinstance(name, str) for name in names):
+        raise TypeError(f"columns must be text, got {columns!r}")
+    frame = None if frame is None else checks.integer("frame", frame, -(2**62))
+    return names, frame, None if decimal is None else checks.choice("decimal", decimal, (".", ","))
+
+
+def _checked(
+    medium: SomeMedium, centers: Array, found: Records, path: PathLike, is_own_box: bool
+) -> SomeMedium:
+    extent, notes = extent_of(medium), list(found.notes)
     assert extent is not None
-    meaning.check_placement(centers, extent, box is None, notes)
+    meaning.check_placement(centers, extent, is_own_box, notes)
     meaning.check_ids(found, notes)
     for note in notes:
-        warnings.warn(f"{path}: {note}", stacklevel=2)
+        warnings.warn(f"{path}: {note}", stacklevel=3)
     return as_random(medium) if len(centers) > _LARGEST_UNIT_CELL else medium
 
 
@@ -121,16 +185,20 @@ def _read(
     if file.suffix.lower() == ".xyzd":
         chosen_frame(1, frame)
         return read_xyzd(file, has_box)
-    data = file.read_bytes()
-    text = decoded(_unpacked(data) if data.startswith(b"\x1f\x8b") else data)
-    if "\0" in text:
-        raise ValueError("it is not a text file; export a spreadsheet as CSV")
-    lines = split_lines(text)
+    lines = _lines(file)
     if is_lammps(lines):
         return read_lammps(lines, frame, columns)
     if is_xyz(lines, "".join(file.suffixes)):
         return read_xyz(lines, frame, columns, has_box)
-    return read_table(lines, frame, columns, decimal, has_box)
+    return read_table(lines, frame, columns, decimal, has_box, PARTICLES)
+
+
+def _lines(file: Path) -> list[str]:
+    data = file.read_bytes()
+    text = decoded(_unpacked(data) if data.startswith(b"\x1f\x8b") else data)
+    if "\0" in text:
+        raise ValueError("it is not a text file; export a spreadsheet as CSV")
+    return split_lines(text)
 
 
 def _unpacked(data: bytes) -> bytes:

@@ -11,7 +11,7 @@ from ...geometry.window import Extent
 from .cells import Rows, read_columns
 from .columns import ambiguities, roles
 
-TILTED = "its box is tilted (triclinic), and only boxes along the axes are supported"
+_UPRIGHT = 1e-10  # of the longest edge; a smaller tilt is the rounding of a right angle
 _A_BOX = re.compile(r"\b(box\w*|periodic|l_?x(yz)?|cell_(vec|orig)\w*)\b\D{0,20}\d", re.IGNORECASE)
 # In these formats such columns describe a particle, or its Voronoi cell.
 _NOT_MEANT = ("x", "y", "z", "frame", "time", "area", "volume")
@@ -42,6 +42,10 @@ class Records:
     def centers(self) -> Array:
         return np.column_stack([column.values for axis in "xyz" for column in self.having(axis)])
 
+    def vectors(self, *roles: str) -> Array | None:
+        found = [column.values for role in roles for column in self.having(role)]
+        return np.column_stack(found) if found else None
+
     def only(self, rows: Array) -> "Records":
         return replace(self, columns=tuple(replace(c, values=c.values[rows]) for c in self.columns))
 
@@ -71,11 +75,19 @@ def chosen_frame(count: int, frame: int | None, source: str = "it") -> int:
     return (frame or 0) % count
 
 
-def upright_ends(cell: Array, origin: Array) -> Array:
-    """The lower and upper corner of the box whose edges are the rows of `cell`."""
-    if np.abs(cell - np.diag(np.diag(cell))).max() > 1e-10 * np.abs(cell).max():
-        raise ValueError(TILTED)
-    return np.sort([origin, origin + np.diag(cell)[: len(origin)]], axis=0)
+def box_of(edges: Array, origin: Array, periodic: Array) -> Extent:
+    """From edges as rows. An upright box begins at its lowest corner."""
+    if np.abs(edges - np.diag(np.diag(edges))).max() > _UPRIGHT * np.abs(edges).max():
+        return Extent(origin, edges, np.resize(periodic, len(edges)))
+    lower, upper = np.sort([origin, origin + np.diag(edges)], axis=0)
+    return Extent(lower, upper - lower, np.resize(periodic, len(edges)))
+
+
+def first_axes(box: Extent, dim: int) -> Extent:
+    """The box of discs, from that of a file which has three axes."""
+    if np.abs(box.edges[:dim, dim:]).max(initial=0) > _UPRIGHT * np.abs(box.edges).max():
+        raise ValueError("the first two edges of its box leave the plane of x and y")
+    return Extent(box.lower[:dim], box.edges[:dim, :dim], box.periodic[:dim])
 
 
 def read_frame(

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from ..text import to_float
 from .cells import Rows, split
-from .columns import NUMERIC, measures, require_one_unit, role
+from .columns import NUMERIC, Vocabulary, measures, require_one_unit
 
 # What a spreadsheet writes for a broken cell also begins with #, but it is no comment.
 _BROKEN_CELL = r"(?:#[A-ZÀ-Ý¡¿/0]+[!?]|#N/[AD]|#NV|#{3,})\"?(?:[\s,;|\"]+[-+\d.#][^\s,;|]*){2}"
@@ -65,7 +65,9 @@ def _starts_imagej_summary(lines: list[str], start: int) -> bool:
     return len(block) == len(_IMAGEJ_SUMMARY) and all(word in _words(line) for word, line in pairs)
 
 
-def without_units(rows: Rows, roles: dict[int, str], delimiter: str | None) -> Rows:
+def without_units(
+    rows: Rows, roles: dict[int, str], delimiter: str | None, words: Vocabulary
+) -> Rows:
     """Drop the further rows of names or units under the header. The units must agree."""
     count, across = 0, next(k for k in roles if roles[k] == "x")
     for line in rows.lines[:_MOST_UNIT_ROWS]:
@@ -73,10 +75,10 @@ def without_units(rows: Rows, roles: dict[int, str], delimiter: str | None) -> R
         own = {k: cells[k] if k < len(cells) else "" for k in roles}
         if any(to_float(own[k].replace(",", ".")) is not None for k in own if roles[k] in NUMERIC):
             break
-        units = [own[k] for k in measures(roles)]
-        if any(units) and all(_A_UNIT.fullmatch(unit) for unit in units) and not role(own[across]):
+        units, role = [own[k] for k in measures(roles)], words.role(own[across])
+        if any(units) and all(_A_UNIT.fullmatch(unit) for unit in units) and not role:
             require_one_unit([unit for unit in units if unit != "-"])
-        elif role(own[across]) != "x":
+        elif role != "x":
             break
         count += 1
     return Rows(rows.lines[count:], rows.numbers[count:])

@@ -1,4 +1,4 @@
-"""Particles from CSV, TSV and white-space tables."""
+"""Particles or fibres from CSV, TSV and white-space tables."""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from ...geometry.window import Extent
 from ..text import to_float
 from . import columns as named
 from .cells import DELIMITERS, Rows, numbers, read_columns, split
-from .columns import ASK, NUMERIC, role
+from .columns import NUMERIC, Vocabulary
 from .records import Records, chosen_frame, records, unread_box
 from .table_rows import (
     COMMENT,
@@ -26,7 +26,7 @@ _YADE_FORMAT = re.compile(r"\W*format[\s,;|\"]+(\w+)[\s,;|\"]*", re.IGNORECASE)
 _LONGEST_PREAMBLE = 30  # lines of numbers that may come before a header
 
 
-def _header(line: str) -> list[str] | None:
+def _header(line: str, words: Vocabulary) -> list[str] | None:
     """The column names, if this line names both x and y."""
     if layout := _YADE_FORMAT.fullmatch(line):
         return layout[1].lower().removesuffix("_attrs").split("_")
@@ -35,7 +35,7 @@ def _header(line: str) -> list[str] | None:
     line = re.sub(r"^\s*(columns|format)\s*[:=]", "", line, flags=re.IGNORECASE)
     for delimiter in DELIMITERS:
         names = split(line, delimiter)
-        if {"x", "y"} <= set(map(role, names)):
+        if {"x", "y"} <= set(map(words.role, names)):
             return names
         if {"xs", "ys"} <= {name.lower() for name in names}:
             raise ValueError("xs and ys are fractions of a box; read the LAMMPS dump itself")
@@ -48,19 +48,19 @@ def _is_data(line: str) -> bool:
     return count >= 2 and 2 * count > len(words) and not COMMENT.match(line)
 
 
-def _names_and_start(lines: list[str]) -> tuple[list[str] | None, int]:
+def _names_and_start(lines: list[str], words: Vocabulary) -> tuple[list[str] | None, int]:
     names, start = None, None
     for index, line in enumerate(lines):
         ahead = lines[index : index + _LONGEST_PREAMBLE]
-        if found := _header(line):
+        if found := _header(line, words):
             names, start = found, index + 1
             if not COMMENT.match(line):
                 break
-        elif _is_data(line) and (names or not any(map(_header, ahead))):
+        elif _is_data(line) and (names or not any(_header(each, words) for each in ahead)):
             start = start if names else index
             break
     if start is None:
-        raise ValueError("it holds no table of particles: no line names the columns x and y")
+        raise ValueError(f"it holds no table of {words.noun}: no line names the columns x and y")
     return names, start
 
 
@@ -92,35 +92,37 @@ def read_table(
     columns: Sequence[str] | None,
     decimal: str | None,
     has_box: bool,
+    words: Vocabulary,
 ) -> Records:
     lines = unbroken(lines)
-    header, start = _names_and_start(lines)
+    header, start = _names_and_start(lines, words)
     rows = data_rows(lines, start)
     if not rows.lines:
-        raise ValueError("it holds a header but no particles")
+        raise ValueError(f"it holds a header but no {words.noun}")
     preamble = lines[: rows.numbers[0] - 1]
     extent = _yade_cell(lines)
     names = list(columns or header or (("x", "y", "z", "radius") if extent else ()))
     if not names:
         raise ValueError(
             "no header names the columns x and y, so radius or diameter and 2D or 3D are "
-            f"ambiguous; {ASK}"
+            f"ambiguous; {words.ask}"
         )
-    roles = named.roles(names)
-    named.require_axes(names, roles)
+    roles = words.roles(names)
     for titles in (names, header or []):
         if len(titles) == len(names):
             named.require_one_unit([named.unit_of(titles[k]) for k in named.measures(roles)])
-    notes = named.ambiguities(names, roles)
+    notes = words.ambiguities(names, roles)
     delimiter = _delimiter(rows, len(names), max(k for k in roles if roles[k] in NUMERIC) + 1)
     if extent or any(
         _YADE_FORMAT.fullmatch(line) and "_attrs" in line.lower() for line in preamble
     ):
         names += ["_"] * (len(split(rows.lines[0], delimiter)) - len(names))
-    rows, dropped = without_statistics(without_units(rows, roles, delimiter), roles, delimiter)
+    rows, dropped = without_statistics(
+        without_units(rows, roles, delimiter, words), roles, delimiter
+    )
     if not rows.lines:
-        raise ValueError("it holds a header but no particles")
-    _refuse_second_header(lines, start, header)
+        raise ValueError(f"it holds a header but no {words.noun}")
+    _refuse_second_header(lines, start, header, words)
     refuse_summary(rows, delimiter)
     if not (has_box or extent):
         notes += unread_box(preamble)
@@ -128,13 +130,15 @@ def read_table(
     return _one_frame(replace(found, extent=extent).noting(*notes, *dropped), frame)
 
 
-def _refuse_second_header(lines: list[str], start: int, header: list[str] | None) -> None:
+def _refuse_second_header(
+    lines: list[str], start: int, header: list[str] | None, words: Vocabulary
+) -> None:
     if header is None:
         return
     key = max(header, key=len)
     first_data = next((k for k in range(start, len(lines)) if _is_data(lines[k])), len(lines))
     for k in [k for k in range(first_data, len(lines)) if key in lines[k]]:
-        if not _is_data(lines[k]) and _header(lines[k]) == header:
+        if not _is_data(lines[k]) and _header(lines[k], words) == header:
             raise ValueError(
                 f"line {k + 1} repeats the header, so there are several frames; split the file"
             )

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...geometry.window import Extent
 from .cells import numbers
-from .records import Records, chosen_frame, read_frame, unread_box, upright_ends
+from .records import Records, box_of, chosen_frame, first_axes, read_frame, unread_box
 
 _ENTRY = re.compile(r"(\w+)\s*=\s*(\"[^\"]*\"|'[^']*'|\[\[.*?\]\]|\[.*?\]|\{.*?\}|\S+)")
 _KNOWN_KEYS = re.compile(
@@ -84,8 +84,8 @@ def _cell(info: dict[str, list[str]], dim: int, line: int) -> Extent | None:
         return None
     if len(corner := info.get("origin", ["0"] * 3)[:dim]) < dim:
         raise ValueError(f"line {line}: Origin must hold {dim} numbers")
-    lower, upper = upright_ends(cell, numbers(corner, [line] * dim, "Origin"))
+    origin = np.pad(numbers(corner, [line] * dim, "Origin"), (0, size - dim))
     periodic = np.array(
         [word.lstrip(".")[:1].lower() in ("t", "1") for word in info.get("pbc", "T")]
     )
-    return Extent(lower, upper - lower, np.resize(periodic, dim))
+    return first_axes(box_of(cell, origin, periodic), dim)

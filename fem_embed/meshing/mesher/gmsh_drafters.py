@@ -68,10 +68,10 @@ class Drafter(ABC):
         return list(zip(points[inside], sizes[inside], strict=True))
 
     def _add_corners(self, index: int, signs: list[list[int]]) -> list[int]:
-        surfaces, reach = self.scene.surfaces, self.scene.sample.window.reach
-        spans = np.diag(reach * (1.0 if index < surfaces.first_interface else _OVERHANG))
-        normal = surfaces.planes.normals[surfaces.slots[index]]
-        corners = surfaces.centers[index] + signs @ spans[normal == 0]
+        surfaces, window = self.scene.surfaces, self.scene.sample.window
+        spans = window.frame * (1.0 if index < surfaces.first_interface else _OVERHANG)
+        axis = np.argmax(window.normals @ surfaces.planes.normals[surfaces.slots[index]])
+        corners = surfaces.centers[index] + signs @ np.delete(spans, axis, axis=0)
         return [gmsh.model.occ.addPoint(*self.placed(corner)) for corner in corners]
 
 

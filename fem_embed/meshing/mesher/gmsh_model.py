@@ -93,7 +93,7 @@ class _Model:
         return [(self.dim - 1, tag) for tag, owner in self.patches.items() if owner == surface]
 
     def _period(self, axis: int) -> Array:
-        return self.drafter.placed(2 * np.diag(self.scene.sample.window.reach)[axis])
+        return self.drafter.placed(self.scene.sample.window.periods[axis])
 
     def _make_periodic(self) -> None:
         """Give opposite faces the same patches, then the same mesh."""
@@ -144,7 +144,7 @@ class _Model:
                 and FIRST_WINDOW <= surface < scene.surfaces.first_interface
             ):
                 axis, side = divmod(surface - FIRST_WINDOW, 2)
-                x, y, z = in_space((2 - 4 * side) * np.diag(window.reach)[axis])
+                x, y, z = in_space((2 - 4 * side) * window.frame[axis])
                 here.add((surface + 1 - 2 * side, x, y, z))
             places[self.dim - 1, tag] |= here
             for rim in self.drafter.rims(tag):
