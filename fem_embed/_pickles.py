@@ -4,6 +4,8 @@ import sys
 from importlib import import_module
 from types import ModuleType
 
+import numpy as np
+
 from .common import Array
 
 # Per earlier module, its names and where they are now.
@@ -35,6 +37,15 @@ class Coefficient:
     """What a pickled corrector holds in place of its sample."""
 
     tensors: Array
+    varies, voxels = False, None
+
+    @property
+    def conductivities(self) -> Array:
+        return self.tensors
+
+    @property
+    def phases(self) -> Array:
+        return np.arange(len(self.tensors))
 
     def conductivity_at(self, materials: Array, points: Array) -> Array:
         return self.tensors[materials, None]

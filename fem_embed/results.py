@@ -11,8 +11,10 @@ from .adaptive.loop import Budget, Level, Share
 from .common import Array
 from .common.display import matrix_block, table
 from .common.files import PathLike, read_json, write_json
+from .common.threads import own_threads
 from .drivers.estimates import NAMES, Estimates, estimates_text
 from .embedded import EmbeddedProblem
+from .fields import Corrector
 from .spectral import SpectralProblem
 
 
@@ -27,11 +29,16 @@ _DECODERS: dict[str, Callable[[Any], Any]] = {
     "a3_bounds": lambda pair: (float(pair[0]), float(pair[1])),
     "bounds": lambda pair: tuple(_floats(pair)),
     **dict.fromkeys(("tortuosity", "size", "center"), lambda v: None if v is None else _floats(v)),
+    "tortuosity_bounds": lambda pair: None if pair is None else tuple(_floats(pair)),
+    "sensitivities": lambda parts: {name: _floats(part) for name, part in parts.items()},
     "history": lambda rows: tuple(Level(**row | {"error": float(row["error"])}) for row in rows),
     "budget": lambda rows: {
         k: Share(float(v["error"]), v["guaranteed"] is True) for k, v in rows.items()
     },
 }
+
+
+_LIVE = "problem", "_solve"  # what no file holds
 
 
 class BaseResult:
@@ -205,9 +212,15 @@ class SupercellResult(BaseResult):
     tortuosity : (d,) array or None
         If one material conducts and the rest are pores: per axis, its conductivity times its volume
         fraction over A. It is infinite along an axis that does not percolate.
+    tortuosity_bounds : ((d,) array, (d,) array) or None
+        The exact tortuosity lies between them.
     size, center : (d,) array
-        The box. A result from before version 0.3.0 has None, and no `volume_fractions`.
+        The box; a tilted one has its edges as the rows of `size`. A result from before version
+        0.3.0 has None, and neither of the next two.
     volume_fractions : dict
+    sensitivities : dict
+        For each name in `volume_fractions`, ∂A/∂ ln σ as a (d, d) array. With a resistance R,
+        "interfaces" holds −∂A/∂ ln R. They sum to A, and `error` does not bound them.
     """
 
     A: Array
@@ -220,10 +233,12 @@ class SupercellResult(BaseResult):
     bounds: tuple[Array, Array] = field(default=(), kw_only=True)  # type: ignore[assignment]
     budget: Budget = field(default_factory=dict, kw_only=True)
     tortuosity: Array | None = field(default=None, kw_only=True)
-
+    tortuosity_bounds: tuple[Array, Array] | None = field(default=None, kw_only=True)
     size: Array | None = field(default=None, kw_only=True)
     center: Array | None = field(default=None, kw_only=True)
     volume_fractions: dict[str, float] = field(default_factory=dict, kw_only=True)
+    sensitivities: dict[str, Array] = field(default_factory=dict, kw_only=True)
+    _solve: Callable[[], Corrector] | None = field(default=None, kw_only=True)
 
     _format = "supercell", 2
 
@@ -231,16 +246,43 @@ class SupercellResult(BaseResult):
         if not self.bounds:
             unknown = np.zeros_like(self.A), np.diag(np.full(len(self.A), np.inf))
             object.__setattr__(self, "bounds", unknown)
+        vars(self).setdefault("sensitivities", {})
+        if self.tortuosity is not None and self.tortuosity_bounds is None:
+            low, high = (np.maximum(np.diag(bound), 0) for bound in self.bounds)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                ends = self.tortuosity * np.diag(self.A) / [high, low]
+            vars(self)["tortuosity_bounds"] = tuple(np.where(np.isnan(ends), np.inf, ends))
+
+    def corrector(self) -> Corrector:
+        """The correctors on the final mesh or voxels, with the interface of a window's.
+
+        A result keeps no fields, so each call solves once more. They are only as good as the square
+        root of `error`.
+        """
+        if self._solve is None:
+            raise ValueError(
+                "a result that was loaded, pickled or made by a study has no fields; call supercell"
+            )
+        with own_threads():
+            return self._solve()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_solve": None}
 
     def __repr__(self) -> str:
-        low, high = (np.diag(bound) for bound in self.bounds)
-        ranges = ", ".join(f"[{a:.6g}, {b:.6g}]" for a, b in zip(low, high, strict=True))
-        lines = f"its diagonal lies in {ranges}\n"
-        if self.tortuosity is not None:
+        lines = f"its diagonal lies in {_ranges(*map(np.diag, self.bounds))}\n"
+        if self.tortuosity is not None and self.tortuosity_bounds is not None:
             lines += f"tortuosity factors {', '.join(f'{t:.6g}' for t in self.tortuosity)}\n"
+            lines += f"they lie in {_ranges(*self.tortuosity_bounds)}\n"
         box = ""
         if self.size is not None and self.center is not None:
-            box = f", of size {' × '.join(f'{x:.6g}' for x in self.size)} at {self.center.tolist()}"
+            sides = " × ".join(f"{x:.6g}" for x in self.size.flat)
+            shape = (
+                f"of size {sides}"
+                if self.size.ndim == 1
+                else f"with the edges {self.size.tolist()}"
+            )
+            box = f", {shape} at {self.center.tolist()}"
         return (
             f"Supercell, {self.boundary}{box}\n{matrix_block('A', self.A)}\n{lines}"
             f"error {self.error:.1e} for this box; {self._verdict}\n"
@@ -248,8 +290,12 @@ class SupercellResult(BaseResult):
         )
 
 
+def _ranges(low: Array, high: Array) -> str:
+    return ", ".join(f"[{a:.6g}, {b:.6g}]" for a, b in zip(low, high, strict=True))
+
+
 def stored(result: BaseResult) -> dict[str, Any]:
-    content = {f.name: getattr(result, f.name) for f in fields(result) if f.name != "problem"}
+    content = {f.name: getattr(result, f.name) for f in fields(result) if f.name not in _LIVE}
     return content | {
         "history": [asdict(level) for level in result.history],
         "guaranteed": result.guaranteed,

@@ -3,19 +3,27 @@
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .adaptive.loop import DEFAULT_UNKNOWNS, Goal, Run, adapt
+from .adaptive.loop import DEFAULT_UNKNOWNS, CellAttempt, Goal, Run, adapt
 from .adaptive.meshes import BoxAttempt, BoxMeshes
-from .adaptive.voxels import SplitVoxels, VoxelAttempt, suits_voxels
+from .adaptive.voxels import SplitVoxels, suits_voxels
 from .common import AccuracyWarning, Array, TooLargeError, checks
 from .common.matrices import strengths
 from .common.threads import own_threads
 from .geometry.boundary_conditions import BOX_CONDITIONS
 from .geometry.lattices import as_given
-from .media.medium import Medium, box_sample, center_of, has_unmatched_faces, warn_of
+from .media.medium import (
+    Medium,
+    box_sample,
+    center_of,
+    default_boundary,
+    has_unmatched_faces,
+    warn_of,
+)
 from .media.sample import GridSample, Sample
 from .results import SupercellResult
 
@@ -24,6 +32,7 @@ from .results import SupercellResult
 _TRIAL_FROM, _MOST_MESHED = 500, {2: 256**2, 3: 20**3}
 _TRIAL_UNKNOWNS = 300_000  # take a few seconds
 _VOXEL_UNKNOWNS = 10_000_000  # cost about what the default number does on a mesh
+INTERFACES = "interfaces"  # their name among the sensitivities
 _JOINED_FACES = {
     "faces": (
         "the medium does not repeat, but by default its opposite faces are joined, where pores and "
@@ -47,13 +56,15 @@ def supercell(
 
     Parameters
     ----------
-    medium : Uniform, Field, Particles, Fibres or Grid
-    size : float or (d,) array, optional
-        The box's sides. By default the medium's own cell, or 2 if it has none.
+    medium : Uniform, Field, Particles, Fibres, Grid, or from `read_mesh`
+    size : float, (d,) or (d, d) array, optional
+        The box's sides, or its edges as rows. By default the medium's own cell, or 2 if it has
+        none.
     boundary : {"periodic", "dirichlet", "neumann", "mixed"}, optional
         Periodic correctors, a linear potential, or a uniform flux on the faces. "mixed" holds the
         two faces across each axis in turn and insulates the rest, so A is diagonal. The default is
-        "periodic", with a warning if the medium has faces and does not repeat.
+        "periodic", with a warning if the medium has faces and does not repeat. For an image with
+        voxels that are "outside", it is "mixed".
     center : (d,) array, optional
         By default the middle of the medium's cell, or the origin.
     rtol, progress
@@ -72,17 +83,21 @@ def supercell(
     >>> round(float(fe.supercell(fe.lattice("square", 0.4, 10.0), rtol=1e-6).A[0, 0]), 5)
     1.98063
     """
-    name = "periodic" if boundary is None else boundary
+    name = default_boundary(medium) if boundary is None else boundary
     name = checks.choice(
         "boundary", name.lower() if isinstance(name, str) else name, BOX_CONDITIONS
     )
     limit = DEFAULT_UNKNOWNS if max_unknowns is None else max_unknowns
     goal = Goal(rtol=rtol, max_unknowns=limit, progress=progress)
     sample = box_sample(medium, size, center, BOX_CONDITIONS[name])
-    is_joined = boundary is None and has_unmatched_faces(medium)
+    is_joined = (
+        boundary is None and sample.window.boundary.is_periodic and has_unmatched_faces(medium)
+    )
     warn_of(sample.caveats | (_JOINED_FACES if is_joined else {}))
-    result = supercell_of(sample, goal, max_unknowns, center_of(medium, center))
-
+    middle = center_of(medium, center)
+    with own_threads():
+        run = _adapted(sample, goal, max_unknowns)
+    result = replace(result_of(run), center=middle, _solve=partial(run.best.corrector, middle))
     if not result.converged:
         warnings.warn(result.message, AccuracyWarning, stacklevel=2)
     return result
@@ -91,22 +106,22 @@ def supercell(
 def supercell_of(
     sample: Sample, goal: Goal, on_voxels: int | None, center: Array
 ) -> SupercellResult:
-    """`supercell` without its checks and its warning. A periodic box may have been shifted from the
-    user's `center`, which changes nothing else."""
+    """`supercell` without its checks, its warning and its fields. A periodic box may have been
+    shifted from the user's `center`, which changes nothing else."""
     with own_threads():
-        return replace(
-            result_of(_adapted(sample, goal, on_voxels or _VOXEL_UNKNOWNS)), center=center
-        )
+        return replace(result_of(_adapted(sample, goal, on_voxels)), center=center)
 
 
-def _adapted(sample: Sample, goal: Goal, on_voxels: int) -> Run[BoxAttempt] | Run[VoxelAttempt]:
+def _adapted(
+    sample: Sample, goal: Goal, on_voxels: int | None
+) -> Run[BoxAttempt] | Run[CellAttempt]:
     """On meshes or on voxels. `on_voxels` is the most unknowns if those serve alone."""
     merged = sample.merged()
     meshes, voxels = BoxMeshes(merged, goal), merged.voxel_count
     if not (isinstance(sample, GridSample) and voxels >= _TRIAL_FROM and suits_voxels(sample)):
         return adapt(meshes, goal)
     is_alone = voxels > _MOST_MESHED[sample.dim]
-    limit = on_voxels if is_alone else min(_TRIAL_UNKNOWNS, goal.max_unknowns)
+    limit = (on_voxels or _VOXEL_UNKNOWNS) if is_alone else min(_TRIAL_UNKNOWNS, goal.max_unknowns)
     trial = adapt(SplitVoxels(sample, replace(goal, max_unknowns=limit)), goal)
     if not is_alone and trial.stop is not None:
         with suppress(TooLargeError):
@@ -115,25 +130,46 @@ def _adapted(sample: Sample, goal: Goal, on_voxels: int) -> Run[BoxAttempt] | Ru
     return trial
 
 
-def result_of(run: Run[BoxAttempt] | Run[VoxelAttempt]) -> SupercellResult:
-    best, window = run.best, run.best.sample.window
+def result_of(run: Run[BoxAttempt] | Run[CellAttempt]) -> SupercellResult:
+    best, sample, window = run.best, run.best.sample, run.best.sample.window
+    filled, fractions = 1 - sample.outside_share(best.shares), sample.by_name(best.shares)
+    is_open = np.diag(~window.boundary.applied(sample.dim).any(axis=1))  # across a core
+    A, lower, upper, *parts = (
+        np.where(is_open, unknown, each / filled)
+        for each, unknown in zip(
+            (best.A, *best.bounds, *best.energies),
+            (np.nan, 0.0, np.inf, *[np.nan] * len(best.energies)),
+            strict=True,
+        )
+    )
+    by_name = dict(zip(sample.distinct_names[0], parts, strict=False))
+    sensitivities = {name: by_name[name] for name in fractions}
+    tortuosity = tortuosity_bounds = None
+    if (free := _free_conductivities(best)) is not None:
+        with np.errstate(divide="ignore"):
+            ratios = free / filled / np.maximum(np.diagonal([A, upper, lower], 0, 1, 2), 0)
+        tortuosity, tortuosity_bounds = ratios[0], (ratios[1], ratios[2])
     return SupercellResult(
-        best.A,
+        A,
         boundary=window.boundary.name,
-        bounds=best.bounds,
-        tortuosity=_tortuosity(best),
+        bounds=(lower, upper),
+        tortuosity=tortuosity,
+        tortuosity_bounds=tortuosity_bounds,
         size=as_given(window.radius * window.periods),
-        volume_fractions=best.sample.by_name(best.shares),
+        volume_fractions=fractions,
+        sensitivities=sensitivities | ({INTERFACES: parts[-1]} if sample.has_resistance else {}),
         **run.report,
     )
 
 
-def _tortuosity(found: BoxAttempt | VoxelAttempt) -> Array | None:
-    sample, along = found.sample, np.diag(found.A)
+def _free_conductivities(found: CellAttempt) -> Array | None:
+    """If one material conducts: per axis, its conductivity times its share, and bounds on that."""
+    sample = found.sample
     conducts = (strengths(sample.conductivities) > 0) & (found.shares > 0)
     tensors = sample.conductivities[conducts]
     is_one_material = len(tensors) and (tensors == tensors[0]).all() and not sample.varies
     if not is_one_material or sample.resistances is not None:
         return None
-    free = found.shares[conducts].sum() * np.diag(tensors[0])
-    return np.divide(free, along, out=np.full(len(along), np.inf), where=along > 0)
+    shares = np.vstack([found.shares, found.share_bounds])[:, conducts].sum(axis=1)
+    along = np.diag(sample.window.boundary.determined(tensors[0]))
+    return np.outer(shares.clip(np.finfo(float).tiny), np.where(along > 0, along, 1))

@@ -6,9 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
-from ..common import MeshingError, SolverError, TooLargeError, checks
+from ..common import Array, MeshingError, SolverError, TooLargeError, checks
 from ..common.display import ProgressBar
 from ..common.limits import memory_guard
+from ..fields import Corrector
+from ..media.sample import Sample
 from ..mesh.mesh import HIGHEST_ORDER
 
 _log = logging.getLogger(__name__)
@@ -82,6 +84,19 @@ class Attempt:
     def rank(self) -> float:
         """The best attempt has the least."""
         return self.error
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CellAttempt(Attempt):
+    """On a box."""
+
+    A: Array
+    bounds: tuple[Array, Array]
+    sample: Sample
+    shares: Array  # of the box, for each material of the sample
+    share_bounds: Array  # (2, materials)
+    energies: Array  # the parts of A, per distinct name of a material and last for the interfaces
+    corrector: Callable[[Array], Corrector]  # solves again; it takes the user's centre
 
 
 Found = TypeVar("Found", bound=Attempt)

@@ -7,22 +7,24 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Generic, TypeVar
 
+import numpy as np
 from scipy.linalg import block_diag
 
 from ..bounds.box import box_bounds
 from ..bounds.domain import Domain
 from ..bounds.enclosure import size_of
-from ..bounds.wiener import Pair
 from ..common import Array, MeshingError, NoAnswerError, TooLargeError
 from ..fem.box_system import SYSTEMS
+from ..fem.corrector import BoxCorrector
 from ..media.sample import Sample
+from ..mesh.mesh import Mesh, Topology
 from ..mesh.refinement import refined
 from ..meshing.build import MeshedSample
 from ..meshing.scene import Resolution
 from ..meshing.structured import is_image
 from .assessment import LEAST_ERROR, SOLVER_SHARE, MeshAttempt, MeshErrors
 from .first_mesh import affordable_mesh, cell_budget, first_resolution, unknowns
-from .loop import Goal, Stop
+from .loop import CellAttempt, Goal, Stop
 from .marking import exhausted, mark, truer_geometry
 
 _MOST_LEVELS = 30  # on one geometry; ends a run that gains just enough not to stall
@@ -30,6 +32,7 @@ _MOST_LEVELS = 30  # on one geometry; ends a run that gains just enough not to s
 # If the goal is out of reach anyway, one such mesh is enough.
 _PATIENCE, _LEAST_GAIN = 3, 0.8
 _NEAR_ROUNDING = 1.5  # a goal within this factor of the rounding error is not worth a finer mesh
+_FIELD_TOLERANCE = 1e-19  # in energy; a field is only as good as its square root
 
 OnMesh = TypeVar("OnMesh", bound=MeshAttempt)
 
@@ -101,11 +104,14 @@ class Meshes(ABC, Generic[OnMesh]):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class BoxAttempt(MeshAttempt):
-    A: Array
-    bounds: Pair
-    shares: Array  # of the box, for each material of the sample
-    sample: Sample
+class BoxAttempt(MeshAttempt, CellAttempt):
+    """On a mesh of a box."""
+
+
+def _corrector(mesh: Mesh, sample: Sample, center: Array) -> BoxCorrector:
+    systems = SYSTEMS[type(sample.window.boundary)].all_of(mesh, sample)
+    A = block_diag(*(system.conductivity(_FIELD_TOLERANCE) for system in systems))
+    return BoxCorrector(systems, A, center)
 
 
 class BoxMeshes(Meshes[BoxAttempt]):
@@ -113,7 +119,8 @@ class BoxMeshes(Meshes[BoxAttempt]):
         mesh, sample, rtol = meshed.mesh, meshed.sample, self.goal.rtol
         systems = SYSTEMS[type(sample.window.boundary)].all_of(mesh, sample)
         A = block_diag(*(system.conductivity(SOLVER_SHARE * rtol) for system in systems))
-        bounds, system = box_bounds(systems, Domain.of(meshed), A, rtol), systems[0]
+        domain, by_name = Domain.of(meshed), zip(*(each.energies for each in systems), strict=True)
+        bounds, system = box_bounds(systems, domain, A, rtol), systems[0]
         volumes = mesh.material_volumes(len(sample.names))
         return BoxAttempt.on(
             mesh,
@@ -125,5 +132,9 @@ class BoxMeshes(Meshes[BoxAttempt]):
             A=bounds.holding(A),
             bounds=(bounds.lower, bounds.upper),
             shares=volumes / volumes.sum(),
+            share_bounds=domain.share_bounds,
+            energies=np.array([block_diag(*blocks) for blocks in by_name]),
             sample=sample,
+            # Without what the mesh has cached, since the result keeps it.
+            corrector=partial(_corrector, replace(mesh, topology=Topology(mesh.cells)), sample),
         )

@@ -2,35 +2,30 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..bounds.enclosure import ELEMENTS, ROUNDING, size_of
-from ..bounds.wiener import Pair, Wiener, closest
+from ..bounds.wiener import Wiener, closest
 from ..common import Array, NoAnswerError
 from ..common.limits import memory_text, require_memory, usable_memory
-from ..media.sample import GridSample, Sample
+from ..media.sample import GridSample
 from ..voxel.bounds import image_bounds
 from ..voxel.cells import Image, subproblems
-from .loop import Attempt, Goal, Share, Stop
+from ..voxel.corrector import VoxelCorrector
+from .loop import CellAttempt, Goal, Share, Stop
 
 # Per voxel that carries flux, and per voxel of the box. A low contrast takes about half of it.
 _BYTES_PER_CELL, _BYTES_PER_VOXEL = {2: 800, 3: 1000}, 30
 _MOST_CELLS = 2**31 // 16  # the entries of the multigrid's matrices have 32-bit numbers
 _SOLVER_SHARE, _LOOSEST = 0.03, 3e-4  # of rtol and in all, for what a linear solve may cost
+_FIELD_SHARE, _TIGHTEST = 1e-3, 1e-20  # the same for the fields: of the error, and at least
 _RATE = 4 / 3  # of the gap in the size of the cells, at the edges of a pore
 _AIM = 0.85  # of rtol, since a near miss costs a whole solve
 _LOSSY_CONTRAST = 1e12  # from here on, the multigrid loses the poor voxels to rounding
 _LEAST_GAIN = 0.9  # bounds that close less than this have reached the limit of the solver
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class VoxelAttempt(Attempt):
-    A: Array
-    bounds: Pair
-    shares: Array  # of the box, for each material of the sample
-    sample: Sample
 
 
 def suits_voxels(sample: GridSample) -> bool:
@@ -50,6 +45,9 @@ class SplitVoxels:
     """The voxels themselves are always solved on; `max_unknowns` only limits their splitting."""
 
     def __init__(self, sample: GridSample, goal: Goal) -> None:
+        # The result keeps the sample, for its fields.
+        narrow = sample.material.astype(np.min_scalar_type(len(sample.names)))
+        sample = replace(sample, material=narrow)
         image, boundary = Image.of(sample), sample.window.boundary
         self._sample, self._image, self._rtol = sample, image, goal.rtol
         self._subproblems = list(subproblems(image, boundary))
@@ -70,7 +68,7 @@ class SplitVoxels:
         self._parts, self._most_parts = 1, int(limits[self._limit] ** (1 / sample.dim) + 1e-9)
         self._errors: list[float] = []
 
-    def solve(self, previous: VoxelAttempt | None, advance: Callable[[], object]) -> VoxelAttempt:
+    def solve(self, previous: CellAttempt | None, advance: Callable[[], object]) -> CellAttempt:
         dim, tolerance = self._sample.dim, min(_SOLVER_SHARE * self._rtol, _LOOSEST)
         with np.errstate(all="ignore"):  # an iteration that diverges fails the last check
             found = [
@@ -83,7 +81,10 @@ class SplitVoxels:
         lower, upper, _ = closest((lower, upper), self._wiener)
         error = _error(lower, upper)
         rounding = float(np.fmin(size_of(slack) / 2 / (size_of(upper) or 1.0), error))
-        return VoxelAttempt(
+        energies = np.zeros((self._image.names.max() + 2, dim, dim))
+        energies[:-1] = sum(each.energies for each in found)
+        for_fields = min(max(_FIELD_SHARE * error, _TIGHTEST), tolerance)
+        return CellAttempt(
             order=1,
             cells=self._cells * self._parts**dim,
             unknowns=max((each.unknowns for each in found), default=0),
@@ -95,10 +96,13 @@ class SplitVoxels:
             A=(lower + upper) / 2,
             bounds=(lower, upper),
             shares=self._image.shares,
+            share_bounds=np.tile(self._image.shares, (2, 1)),
+            energies=energies,
             sample=self._sample,
+            corrector=partial(VoxelCorrector, self._sample, self._parts, for_fields),
         )
 
-    def refine(self, latest: VoxelAttempt) -> Stop | None:
+    def refine(self, latest: CellAttempt) -> Stop | None:
         has_stalled = any(latest.error >= _LEAST_GAIN * each for each in self._errors[-1:])
         self._errors.append(latest.error)
         if not has_stalled and self._parts < self._most_parts:

@@ -65,17 +65,21 @@ class Domain:
         return bool(self.prepared.films.any())
 
     @cached_property
-    def wiener_bounds(self) -> Wiener:
+    def share_bounds(self) -> Array:
         """Each material's share is known as well as the facets follow their true surfaces."""
-        mesh, sample = self.mesh, self.sample
-        if sample.varies or self.has_films:
-            return Wiener.unknown(mesh.dim)
-        volumes = mesh.material_volumes(count := len(sample.names))
+        volumes = self.mesh.material_volumes(count := len(self.sample.names))
         true = None if self.is_users else self.true_surfaces
-        uncertainties = _MISFIT_MARGIN * facet_misfits(mesh, true, count)[1]
+        uncertainties = _MISFIT_MARGIN * facet_misfits(self.mesh, true, count)[1]
         slivers = self.prepared.nudge.necks.lost_volumes.sum()  # they have no facets
-        shares = (volumes + uncertainties + slivers) / (volumes.sum() - uncertainties.sum())
-        return Wiener.of(sample, shares) if shares.min() >= 0 else Wiener.unknown(mesh.dim)
+        signs = np.array([[-1], [1]])
+        sizes = volumes + signs * (uncertainties + slivers)
+        return np.asarray(sizes / (volumes.sum() - signs * uncertainties.sum()))
+
+    @cached_property
+    def wiener_bounds(self) -> Wiener:
+        if self.sample.varies or self.has_films or (shares := self.share_bounds[1]).min() < 0:
+            return Wiener.unknown(self.mesh.dim)
+        return Wiener.of(self.sample, shares)
 
     @cached_property
     def misplacements(self) -> Array:

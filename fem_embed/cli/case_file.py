@@ -14,7 +14,8 @@ import numpy as np
 from ..common import checks
 from ..common.files import reading
 from ..io.images.reading import read_image
-from ..io.particles.reading import read_particles
+from ..io.meshes.boxes import read_mesh
+from ..io.particles.reading import read_fibres, read_particles
 from ..io.text import decoded, to_float
 from ..media.fibres import Fibres
 from ..media.generators import lattice, lognormal_field, random_checkerboard, random_particles
@@ -35,7 +36,9 @@ _MEDIA: dict[str, Callable[..., Medium]] = {
     "random_checkerboard": random_checkerboard,
     "lognormal_field": lognormal_field,
     "file": read_particles,
+    "fibre_file": read_fibres,
     "image": read_image,
+    "mesh": lambda path, conductivities: read_mesh(path, conductivities),
 }
 _STUDIES, _STUDY_KEYS = ("sweep", "ensemble", "supercell", "bulk"), ("workers", "folder")
 _SECTIONS = {
@@ -45,10 +48,10 @@ _SECTIONS = {
     "ensemble": ("samples", "seed", "confidence", "boundary", "exterior", *_STUDY_KEYS),
     "supercell": ("size", "boundary", "center"),
     "bulk": ("rtol", "size", "confidence", "seed", *_STUDY_KEYS),
-    "output": ("json", "csv", "vtu", "figure"),
+    "output": ("json", "csv", "vtu", "vti", "figure"),
 }
 # The values of these keys are the user's own text. Any other text is a number, a flag or a choice.
-_TEXTS = "path", "folder", "columns", "decimal", *_SECTIONS["output"]
+_TEXTS = "path", "folder", "columns", "decimal", "dataset", "dtype", *_SECTIONS["output"]
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,11 @@ class CaseFile:
 def _understood(value: Any, key: str = "") -> Any:
     """With keys and choices in lower case, and without the quotes around numbers and flags."""
     if isinstance(value, dict):
-        if key in ("conductivity", "resistance"):  # their keys are the labels of a file
+        if key in (
+            "conductivity",
+            "conductivities",
+            "resistance",
+        ):  # their keys are the labels of a file
             return {label: _understood(own) for label, own in value.items()}
         table = {name.lower(): _understood(own, name.lower()) for name, own in value.items()}
         if len(table) < len(value):
@@ -162,10 +169,8 @@ def read_case(file: Path) -> CaseFile:
     if "folder" in options:
         options["folder"] = _beside(file, "folder", options["folder"])
     outputs = {key: _beside(file, key, name) for key, name in document.get("output", {}).items()}
-    if "vtu" in outputs and study:
-        raise ValueError("[output] vtu needs a single window")
-    if "vtu" in outputs and options.get("method") == "spectral":
-        raise ValueError('[output] vtu needs a mesh, and method = "spectral" has none')
+    if (fields := sorted(outputs.keys() & {"vtu", "vti"})) and study not in (None, "supercell"):
+        raise ValueError(f"[output] {fields[0]} needs a single window, or [supercell]")
     if "csv" in outputs and study not in ("sweep", "ensemble"):
         raise ValueError("[output] csv needs a sweep or an ensemble")
     kind = _kind(table := document.get("medium", {}))

@@ -2,10 +2,14 @@
 
 import multiprocessing
 import sys
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from .. import plot
 from ..bulk import bulk
@@ -13,18 +17,17 @@ from ..common.display import require_matplotlib
 from ..common.files import as_path, atomic
 from ..common.limits import core_count
 from ..common.threads import end_with_parent
-from ..embedded import EmbeddedProblem
+from ..fields import Corrector
 from ..geometry.boundary_conditions import Mixed
 from ..homogenize import homogenize
-from ..media.medium import Medium, box_window
-from ..results import Result
+from ..media.medium import box_window
 from ..studies.ensemble import Ensemble, ensemble
 from ..studies.sweep import Sweep, sweep
 from ..supercell import supercell
 from ..upscaling.result import Bulk
 from .case_file import CaseFile, read_case
 
-_SUFFIXES = {"vtu": (".vtu",), "figure": (".png", ".pdf", ".svg")}
+_SUFFIXES = {"vtu": (".vtu",), "vti": (".vti",), "figure": (".png", ".pdf", ".svg")}
 
 
 def run_case(path: str) -> bool:
@@ -36,11 +39,7 @@ def run_case(path: str) -> bool:
     _check_outputs(case.outputs, as_path(path))
     options: dict[str, Any] = case.options | {"progress": sys.stderr.isatty()}
     if case.study is None:
-        medium = case.make_medium()
-        result = homogenize(medium, **options)
-        print(result)
-        _write_window(case, medium, result)
-        return result.converged
+        return _run_window(case, options)
     if case.study == "supercell":
         return _run_box(case, options)
     workers = min(options.pop("workers", 1), core_count())
@@ -67,18 +66,51 @@ def run_case(path: str) -> bool:
     return study.converged
 
 
-def _run_box(case: CaseFile, options: dict[str, Any]) -> bool:
+def _run_window(case: CaseFile, options: dict[str, Any]) -> bool:
     medium = case.make_medium()
-    result = supercell(medium, **options)
+    result = homogenize(medium, **options)
     print(result)
     if "json" in case.outputs:
         result.save(case.outputs["json"])
-    if "figure" in case.outputs:
-        box = box_window(medium, options.get("size"), options.get("center"), Mixed())
-        size, figure = box.radius * box.periods, _figure(5.6)
-        plot.medium(medium, center=box.center, size=size, ax=figure.subplots())
-        _save(figure, case.outputs["figure"])
+    assert result.problem is not None
+    cut = options.get("cut", "keep")
+    draw = partial(plot.medium, medium, result.radius, center=result.center, cut=cut)
+    _write_fields(case.outputs, partial(result.problem.corrector, result.A3), draw, 0)
     return result.converged
+
+
+def _run_box(case: CaseFile, options: dict[str, Any]) -> bool:
+    medium = case.make_medium()
+    result = supercell(medium, **options)
+    print(result, flush=True)
+    if "json" in case.outputs:
+        result.save(case.outputs["json"])
+    box = box_window(medium, options.get("size"), options.get("center"), Mixed())
+    size = options.get("size", box.radius * box.periods)
+    draw = partial(plot.medium, medium, center=options.get("center"), size=size)
+    conducts = np.nan_to_num(np.sign(np.diag(result.A)), nan=-1)
+    _write_fields(case.outputs, result.corrector, draw, int(conducts.argmax()))
+    return result.converged
+
+
+def _write_fields(
+    outputs: dict[str, Path],
+    solve: Callable[[], Corrector],
+    draw: Callable[..., Any],
+    direction: int,
+) -> None:
+    """The figure has the medium, which `draw` shows, beside the flux for that direction."""
+    if not outputs.keys() & _SUFFIXES.keys():
+        return
+    w = solve()
+    for key in sorted(outputs.keys() & {"vtu", "vti"}):
+        w.save(outputs[key])
+    if "figure" in outputs:
+        figure, normal = _figure(11.5), 1 if direction == 2 else 2
+        left, right = figure.subplots(1, 2)
+        draw(normal=normal, ax=left)
+        plot.flux(w, direction, normal=normal, ax=right)
+        _save(figure, outputs["figure"])
 
 
 def _check_outputs(outputs: dict[str, Path], case: Path) -> None:
@@ -95,23 +127,6 @@ def _check_outputs(outputs: dict[str, Path], case: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
     if "figure" in outputs:
         require_matplotlib()
-
-
-def _write_window(case: CaseFile, medium: Medium, result: Result) -> None:
-    if "json" in case.outputs:
-        result.save(case.outputs["json"])
-    if not {"vtu", "figure"} & set(case.outputs):
-        return
-    w = result.problem.corrector(result.A3) if isinstance(result.problem, EmbeddedProblem) else None
-    if "vtu" in case.outputs and w is not None:
-        w.save(case.outputs["vtu"])
-    if "figure" in case.outputs:
-        figure, cut = _figure(5.6 if w is None else 11), case.options.get("cut", "keep")
-        axes = figure.subplots(1, 1 if w is None else 2, squeeze=False)[0]
-        plot.medium(medium, result.radius, center=result.center, cut=cut, ax=axes[0])
-        if w is not None:
-            plot.flux(w, ax=axes[1])
-        _save(figure, case.outputs["figure"])
 
 
 def _figure(width: float) -> Any:

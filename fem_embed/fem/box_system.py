@@ -57,6 +57,8 @@ class BoxSystem(ABC):
         self._jumps = Jumps(mesh, space, self.interfaces)
         self._scaling: Array = np.eye(space.linear(np.zeros(mesh.dim)).size)
         self._load, self._solution = np.zeros((2, space.count, len(self._scaling)))
+        # Per distinct name of a material, and last for the interfaces.
+        self._energies = np.zeros((len(sample.distinct_names[0]) + 1, *self._scaling.shape))
 
     @classmethod
     def all_of(cls, mesh: Mesh, sample: Sample) -> list["BoxSystem"]:
@@ -67,6 +69,11 @@ class BoxSystem(ABC):
     def _space(self) -> Space:
         """With the condition's constraints."""
 
+    @property
+    def held(self) -> Array:
+        """The facets on which the potential is given, those of pores included."""
+        return np.zeros_like(self.faces)
+
     def values(self, cells: Array) -> Array:
         """The nodal potentials of the cells. After `conductivity`, their mean gradient is I."""
         return self._raw_values(cells) @ self._scaling
@@ -74,6 +81,12 @@ class BoxSystem(ABC):
     def _raw_values(self, cells: Array) -> Array:
         values = self.space.values(self._solution, cells)
         return values if self.space.offsets is None else values + self.space.offsets[cells]
+
+    @property
+    def energies(self) -> Array:
+        """After `conductivity`, its parts: per distinct name, and last for the interfaces."""
+        onto = self._scaling @ self.directions
+        return np.asarray(onto.T @ self._energies @ onto / self.volume)
 
     def conductivity(self, tolerance: float) -> Array:
         """To a tolerance that is relative to the answer, which only a solve reveals."""
@@ -98,8 +111,13 @@ class BoxSystem(ABC):
             self._solution += ConjugateGradients(inverse, target, _QUALITY[self.mesh.dim])(
                 whole, residual
             )
-            energy = energies(operator.blocks, self._raw_values(self.cells)).sum(axis=0)
-            result, size = self._result(energy + self._jumps.with_offsets(self._solution)[1])
+            self._energies[:-1] = 0
+            names = self.sample.distinct_names[1][self.mesh.region[self.cells]]
+            np.add.at(
+                self._energies, names, energies(operator.blocks, self._raw_values(self.cells))
+            )
+            self._energies[-1] = self._jumps.with_offsets(self._solution)[1]
+            result, size = self._result(self._energies.sum(axis=0))
             if size > scale / _SCALE_SLACK:
                 return result
             if size < _VANISHING * low and scale < 10 * _VANISHING * low:
@@ -128,6 +146,10 @@ class PeriodicSystem(BoxSystem):
 
 
 class DirichletSystem(BoxSystem):
+    @property
+    def held(self) -> Array:
+        return np.asarray(self.mesh.topology.twins < 0)
+
     def _space(self) -> Space:
         return _clamped(
             self.mesh, build_space(self.mesh, self.strength, self.interfaces), self.faces, _ON_FACES
@@ -144,6 +166,11 @@ class MixedSystem(BoxSystem):
     @classmethod
     def all_of(cls, mesh: Mesh, sample: Sample) -> list[BoxSystem]:
         return [cls(mesh, sample, axis) for axis in range(mesh.dim)]
+
+    @property
+    def held(self) -> Array:
+        sides = _sides(self.mesh, self.sample.window, self._axis)
+        return np.asarray((self.mesh.topology.twins < 0) & (sides != 0))
 
     def _space(self) -> Space:
         mesh, axis, window = self.mesh, self._axis, self.sample.window

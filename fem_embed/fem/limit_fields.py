@@ -9,11 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..common import Array
+from ..common.graphs import compact
 from ..common.matrices import strengths
 from ..common.solvers import ConjugateGradients
 from ..media.sample import Sample
+from ..mesh import simplex
 from ..mesh.mesh import SHELL, Mesh, shared_values
 from .assembly import Jumps, cell_matrices
+from .box_system import BoxSystem
 from .embedded_system import EmbeddedSystem
 from .operators import CellOperator
 from .preconditioners import preconditioner
@@ -39,13 +42,49 @@ def total_field(system: EmbeddedSystem, unknowns: Array, tolerance: float) -> Ar
     values[numbers[known]] = total[known]
     is_fixed = np.ones(len(values), dtype=bool)
     is_fixed[np.setdiff1d(numbers[cells], numbers[known])] = False
-    unit = np.tile(np.eye(mesh.dim), (mesh.region.max() + 1, 1, 1))
-    blocks = cell_matrices(mesh, cells, replace(system.sample, conductivities=unit))
+    blocks = _unit_matrices(mesh, cells, system.sample)
     blocks[~pores[cells]] *= _INFINITE
     load = -(CellOperator(numbers[cells], len(values), blocks) @ values)[~is_fixed]
     space = Space(numbers[cells], len(values)).fixing(is_fixed)
     total[cells] = values[numbers[cells]] + _response(mesh, cells, space, blocks, load, tolerance)
     return total
+
+
+def _unit_matrices(mesh: Mesh, cells: Array, sample: Sample) -> Array:
+    unit = np.tile(np.eye(mesh.dim), (mesh.region.max() + 1, 1, 1))
+    return cell_matrices(mesh, cells, replace(sample, conductivities=unit))
+
+
+def box_field(system: BoxSystem, tolerance: float) -> Array:
+    """The same for a box, where each conducting cluster that no face holds finds its own level."""
+    mesh, pores, everywhere = system.mesh, system.strength == 0, np.arange(len(system.mesh))
+    total, linear = system.values(everywhere), system.space.linear(mesh.true_nodes)
+    if not (pores.any() or system.is_blocked):
+        return total
+    free = build_space(mesh, system.strength, system.interfaces)
+    cluster, numbers = free.parts()[free.dofs[:, 0]], mesh.topology.numbering(mesh.order)
+    is_held = np.zeros(numbers.shape, dtype=bool)
+    cell, facet = np.nonzero(system.held)
+    is_held[cell[:, None], simplex.nodes_by_facet(mesh.dim, mesh.order)[facet]] = True
+    if system.is_blocked:  # each cluster takes the potential of the face that it touches
+        levels = np.zeros((free.count + 1, 1))
+        levels[np.broadcast_to(cluster[:, None], is_held.shape)[is_held]] = linear[is_held]
+        total = levels[cluster, None] + 0 * linear
+    if not pores.any():
+        return total
+    w, unknown = np.zeros((numbers.max() + 1, linear.shape[2])), np.arange(numbers.max() + 1)
+    w[numbers[~pores]] = (total - linear)[~pores]
+    unknown[numbers[~pores]] = len(unknown) + cluster[~pores, None]
+    dofs = compact(np.where(pores[:, None], unknown[numbers], len(unknown) + cluster[:, None]))
+    total[pores], cells = (linear + w[numbers])[pores], np.flatnonzero(pores)
+    is_fixed = np.ones(dofs.max() + 1, dtype=bool)
+    is_fixed[dofs[pores]] = False
+    is_fixed[dofs[is_held] if is_held.any() else dofs[0, 0]] = True
+    space = Space(dofs, len(is_fixed)).fixing(is_fixed)
+    blocks = _unit_matrices(mesh, cells, system.sample)
+    operator = CellOperator(space.dofs[cells], space.count, blocks)
+    load = -operator.gathered(blocks @ (total[cells] - total[cells, :1]))
+    return total + space.values(_solution(mesh, cells, operator, load, tolerance))
 
 
 def flux_potential(
@@ -89,7 +128,13 @@ def _response(
 ) -> Array:
     """As nodal values of the cells, with an error in energy of `target`."""
     operator = CellOperator(space.dofs, space.count, blocks)
-    if space.count:
-        inverse = preconditioner(mesh, [(operator, cells)])
-        load = ConjugateGradients(inverse, target, _QUALITY, most_steps=_MOST_STEPS)(operator, load)
-    return space.values(load)
+    return space.values(_solution(mesh, cells, operator, load, target))
+
+
+def _solution(
+    mesh: Mesh, cells: Array, operator: CellOperator, load: Array, target: float
+) -> Array:
+    if not operator.count:
+        return load
+    inverse = preconditioner(mesh, [(operator, cells)])
+    return ConjugateGradients(inverse, target, _QUALITY, most_steps=_MOST_STEPS)(operator, load)

@@ -14,7 +14,7 @@ from ..geometry.ellipsoids import no_shapes
 from ..geometry.lattices import is_upright
 from ..geometry.window import Extent, Window
 from .medium import Medium
-from .sample import GridSample, Sample
+from .sample import GridSample, Raster
 
 # No solver needs less: per cell in the box around a window, and more for one that conducts.
 _BYTES_PER_CELL, _BYTES_PER_CONDUCTING_CELL = 30, 700
@@ -136,7 +136,8 @@ class Grid(Medium):
             "use a smaller window, or coarsen the grid",
         )
 
-    def _sample(self, window: Window) -> Sample:
+    def _faces(self, window: Window) -> list[Array]:
+        """Per axis, the numbers of the cells' faces in a window."""
         if not is_upright(window.frame):
             raise ValueError("a box in a Grid must be upright, so size must hold its sides")
         # Rounding must not add a layer of cells that the window only touches.
@@ -150,7 +151,10 @@ class Grid(Medium):
         if not self._extent.periodic.any():
             first, last = np.clip([first, last], 0, self._values.shape[: self.dim])
         self._require_room(first, last)
-        faces = [np.arange(int(low), int(high) + 1) for low, high in zip(first, last, strict=True)]
+        return [np.arange(int(low), int(high) + 1) for low, high in zip(first, last, strict=True)]
+
+    def _sample(self, window: Window) -> GridSample:
+        faces, lower = self._faces(window), window.relative(self._lower)
         block = self._values[np.ix_(*(f[:-1] % self._values.shape[k] for k, f in enumerate(faces)))]
         shape = block.shape[: self.dim]
         if block.ndim == self.dim:  # many times as fast on a large image
@@ -166,8 +170,15 @@ class Grid(Medium):
             (lower[k] + self._spacing[k] * faces[k]) / window.radius for k in range(self.dim)
         )
         names, material = _names(tensors, rows.ndim == 1), material.reshape(shape)
+        corner = np.array([each[0] for each in planes])
         return GridSample(
-            window, tensors, names, no_shapes(self.dim), planes=planes, material=material
+            window,
+            tensors,
+            names,
+            no_shapes(self.dim),
+            voxels=Raster(corner, self._spacing / window.radius, np.array(shape)),
+            planes=planes,
+            material=material,
         )
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """The interface of a medium, the choice of its window, and the two media without interfaces."""
 
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from ..common import Array, checks
 from ..common.limits import memory_guard
 from ..geometry import lattices
-from ..geometry.boundary_conditions import BoundaryCondition, Mixed
+from ..geometry.boundary_conditions import BoundaryCondition, Mixed, Periodic
 from ..geometry.ellipsoids import no_shapes
 from ..geometry.window import Ball, Box, Extent, Window
 from .laws import Law
@@ -29,6 +30,7 @@ class Medium(ABC):
     _extent: Extent | None = None
     _is_random = False  # whether its period only stands for a medium that does not repeat
     _law: Law | None = None  # if one of our generators made it
+    _default_boundary = Periodic.name
 
     @property
     def _units(self) -> float:
@@ -43,6 +45,10 @@ class Medium(ABC):
     @abstractmethod
     def _sample(self, window: Window) -> Sample:
         """The medium inside `window`, in its local coordinates."""
+
+    def _clearance(self, center: Array) -> float:
+        """The radius up to which a ball meets no gap in the data, their extent aside."""
+        return math.inf
 
     def _clear_cell(self, window: Window) -> Window:
         """A box with the same periodic problem, whose faces graze no surface if that can be had."""
@@ -200,6 +206,7 @@ def ball_window(medium: Medium, radius: float | None, center: ArrayLike | None) 
                 f"center {middle.tolist()} lies outside the data, which span "
                 f"{extent.lower.tolist()} to {extent.upper.tolist()}"
             )
+        radius = min(radius, medium._clearance(middle) or radius)
     return _placed(Ball(middle, radius), extent, center is None, "radius")
 
 
@@ -234,6 +241,10 @@ def box_sample(
             "conductivity along its edge k, and not along axis k"
         )
     return replace(sample, caveats=caveats)
+
+
+def default_boundary(medium: Medium) -> str:
+    return medium._default_boundary if isinstance(medium, Medium) else Periodic.name
 
 
 def has_unmatched_faces(medium: Medium) -> bool:

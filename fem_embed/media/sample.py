@@ -6,16 +6,33 @@ There are four kinds with one interface: bodies in a matrix, a grid, a function,
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from functools import cached_property
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ..common import Array
+from ..common.graphs import by_first_use
 from ..common.line_integral import LineIntegral, line_integral
 from ..geometry.shapes import Shapes
 from ..geometry.surfaces import Planes, Surfaces
 from ..geometry.volumes import Measured, sampled_volumes, visible_volumes
 from ..geometry.window import Window
+
+_RASTER = {1: 2000, 2: 400, 3: 64}  # voxels along the longest side, for fields that have none
+
+
+class Raster(NamedTuple):
+    """Equal voxels that cover a window, in its local coordinates."""
+
+    lower: Array
+    steps: Array
+    counts: Array
+
+    @classmethod
+    def around(cls, window: Window) -> "Raster":
+        counts = np.ceil(_RASTER[window.dim] * window.reach / window.reach.max()).astype(int)
+        return cls(-window.reach, 2 * window.reach / counts, counts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +52,7 @@ class Sample:
 
     intact_radius: float = 1.0  # of the centred ball from which no cut particle was dropped
     before_growth: "Sample | None" = None  # if its particles were grown to make up for those
+    voxels: Raster | None = None  # those of an image, before any are merged
 
     varies: ClassVar[bool] = False  # whether the conductivity may change within a material
 
@@ -57,6 +75,13 @@ class Sample:
         first = self.conductivities[0]
         is_uniform = (self.conductivities == first).all() and not self.has_resistance
         return first if is_uniform and not self.varies else None
+
+    @cached_property
+    def phases(self) -> Array:
+        """Per material. Those that agree in name and conductivity are one, and count from 0."""
+        names = np.unique(self.names, return_inverse=True)[1]
+        rows = np.c_[names, self.conductivities.reshape(len(names), -1)]
+        return by_first_use(np.unique(rows, axis=0, return_inverse=True)[1].ravel())
 
     @property
     def unlike_balls(self) -> str:
@@ -121,6 +146,16 @@ class Sample:
         # Rounding moves each interface, which matters for a layer that is thin enough.
         moves = np.finfo(float).eps * (np.abs(breaks[:-1]) + np.abs(breaks[1:]))
         return np.diff(breaks) * resistivities, moves * resistivities
+
+    @cached_property
+    def distinct_names(self) -> tuple[list[str], Array]:
+        """The distinct names, and the place of each material's among them."""
+        places = {name: k for k, name in enumerate(dict.fromkeys(self.names))}
+        return list(places), np.array([places[name] for name in self.names])
+
+    def outside_share(self, shares: Array) -> float:
+        """Of the window, that which is no part of the specimen."""
+        return 0.0
 
     def by_name(self, shares: Array) -> dict[str, float]:
         """The volume fractions as users get them, from those of the materials."""

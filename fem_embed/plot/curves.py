@@ -14,6 +14,8 @@ from ..studies.settings import EMBEDDED
 from ..studies.sweep import Sweep
 from ..upscaling.result import Bulk
 
+_SIDE_STEP = 1.02
+
 
 def convergence(
     sizes: ArrayLike, errors: ArrayLike | Mapping[str, ArrayLike], *, ax: Any = None
@@ -98,13 +100,16 @@ def estimates(
     """
     label, sizes, bands = _curves(study)
     ax, order = axes_or_new(ax), np.argsort(sizes)
-    for (name, (middle, width)), marker in zip(bands.items(), cycle("^vosDP<>X")):
-        x, y, band = sizes[order], middle[order], width[order]
+    # At a single size, the estimates stand side by side.
+    shifts = _SIDE_STEP ** ((np.arange(len(bands)) - (len(bands) - 1) / 2) * (len(sizes) == 1))
+    for (name, (middle, width)), marker, shift in zip(bands.items(), cycle("^vosDP<>X"), shifts):
+        x, y, band = shift * sizes[order], middle[order], width[order]
         (line,) = ax.semilogx(x, y, marker=marker, markersize=4, linewidth=1.2, label=name)
-        if band.any():
+        if len(x) == 1:
+            ax.errorbar(x, y, band, color=line.get_color(), capsize=4)
+            ax.set_xlim(sizes[0] * _SIDE_STEP ** (np.array([-1, 1]) * (len(bands) + 1)))
+        elif band.any():
             ax.fill_between(x, y - band, y + band, color=line.get_color(), alpha=0.2, linewidth=0)
-            if len(x) == 1:
-                ax.errorbar(x, y, band, color=line.get_color(), capsize=4)
     if isinstance(study, Bulk) and np.isfinite(study.error):
         name = f"{100 * study.confidence:g}% interval, all errors together"
         ax.axhspan(*_means(study.interval), color="0.85", zorder=0, label=name)

@@ -26,6 +26,7 @@ class Balls:
     conductivities: Array
     resistances: Array
     matrix: float
+    sample: Sample | None = None  # older pickles lack it
 
     @classmethod
     def of(cls, sample: Sample) -> "Balls":
@@ -42,7 +43,12 @@ class Balls:
         }
         found = [objection for objection, applies in objections.items() if applies]
         balls = cls(
-            shapes.centers, shapes.longest, values[1:, 0], sample.surface_resistances, values[0, 0]
+            shapes.centers,
+            shapes.longest,
+            values[1:, 0],
+            sample.surface_resistances,
+            values[0, 0],
+            sample,
         )
         if not found and (balls.overlaps > TOUCHING).any():
             first, second = shapes.source[balls.pairs[:, balls.overlaps.argmax()]]
@@ -89,6 +95,14 @@ class Balls:
         drops = drops * self.matrix * (1 - share)
         share = (share + drops) / (1 + drops)
         return np.asarray(degrees * (1 - 2 * share) / (degrees + (self.dim - 2) * share))
+
+    def transmissions(self, degrees: Array) -> Array:
+        """The share of an incident harmonic that enters each ball, as (balls, degrees)."""
+        others, drops = degrees + self.dim - 2, self.matrix * self.resistances / self.radii
+        ratios = self.conductivities[:, None] / self.matrix
+        return np.asarray(
+            (degrees + others) / (ratios * degrees * (1 + others * drops[:, None]) + others)
+        )
 
     def fluxes(self, degree: int) -> Array:
         """W = (l + k) r^(d−2) as (balls, harmonics), which makes W C symmetric."""

@@ -12,6 +12,7 @@ from ..common.threads import chunks
 from . import harmonics
 from .balls import Balls
 from .boundary import RimReflection
+from .corrector import Coefficients
 
 _BYTES_PER_ENTRY = 20.0  # of the matrix, with the solver's copy
 _BATCH_VALUES = 300_000
@@ -66,32 +67,56 @@ def _coupling(balls: Balls, degree: int) -> Array:
     return coupling.reshape(count * width, -1)
 
 
+def _incident(balls: Balls, degree: int, outer: int) -> Array:
+    """E."""
+    points, project = sphere_projection(balls.dim, degree, degree + outer)
+    places = (c + r * points for c, r in zip(balls.centers, balls.radii, strict=True))
+    return np.vstack([project @ harmonics.solid(x.T, outer)[1:].T for x in places])
+
+
+def _felt(balls: Balls, degree: int, incident: Array) -> tuple[Array, Array]:
+    """b and s, for the columns E g. Since s = −ρ b, it solves (I + C ρ) b = E g."""
+    require_memory(_BYTES_PER_ENTRY * len(incident) ** 2, "the dense solve", "lower degree")
+    reflection = balls.reflections(harmonics.degrees(balls.dim, degree)).reshape(-1, 1)
+    system = _coupling(balls, degree)
+    system *= reflection.T
+    system[np.diag_indices(len(system))] += 1
+    felt = solve(system, incident, overwrite_a=True, check_finite=False)
+    return felt, -reflection * felt
+
+
 class Dense:
-    """Solves (I + ρ C) s = −ρ E g once. Green's identity then gives f = Eᵀ W s / (l + k) = R g."""
+    """Solves for s once, for every g. Green's identity then gives f = Eᵀ W s / (l + k) = R g."""
 
     def __init__(self, balls: Balls, degree: int, outer: int) -> None:
         dim, self._outer = balls.dim, outer
         self._response = np.zeros((harmonics.count(dim, outer),) * 2)
-        if not len(balls):
-            return
-        flux = balls.fluxes(degree).reshape(-1, 1)
-        require_memory(_BYTES_PER_ENTRY * len(flux) ** 2, "the dense solve", "lower degree")
-        points, project = sphere_projection(dim, degree, degree + outer)
-        places = (c + r * points for c, r in zip(balls.centers, balls.radii, strict=True))
-        incident = np.vstack([project @ harmonics.solid(x.T, outer)[1:].T for x in places])
-        reflection = balls.reflections(harmonics.degrees(dim, degree)).reshape(-1, 1)
-        system = _coupling(balls, degree)
-        system *= reflection
-        system[np.diag_indices(len(system))] += 1
-        scattered = solve(system, -reflection * incident, overwrite_a=True, check_finite=False)
-        self._response = (incident * flux).T @ scattered / harmonics.fluxes(dim, outer)[:, None]
+        if len(balls):
+            incident, flux = _incident(balls, degree, outer), balls.fluxes(degree).reshape(-1, 1)
+            scattered = _felt(balls, degree, incident)[1]
+            self._response = (incident * flux).T @ scattered / harmonics.fluxes(dim, outer)[:, None]
+
+    def _growing(self, boundary: RimReflection) -> Array:
+        system = np.eye(len(self._response)) - self._reflected(boundary)
+        applied = np.eye(len(system), len(boundary.applied)) @ boundary.applied
+        return np.linalg.solve(system, applied)
 
     def dipoles(self, boundary: RimReflection) -> Array:
         """The part of f of degree 1."""
-        response, dim = self._response, len(boundary.applied)
-        system = np.eye(len(response)) - self._reflected(boundary)
-        growing = np.linalg.solve(system, np.eye(len(system), dim) @ boundary.applied)
-        return np.asarray(response[:dim] @ growing)
+        return np.asarray(self._response[: len(boundary.applied)] @ self._growing(boundary))
+
+    def coefficients(self, boundary: RimReflection, balls: Balls, degree: int) -> Coefficients:
+        """It solves again, since keeping s for every g would take as much memory as the solve."""
+        growing, shape = (
+            self._growing(boundary),
+            (len(balls), harmonics.count(balls.dim, degree), balls.dim),
+        )
+        felt = scattered = np.zeros(shape)
+        if len(balls):
+            felt, scattered = _felt(balls, degree, _incident(balls, degree, self._outer) @ growing)
+        return Coefficients(
+            growing, self._response @ growing, scattered.reshape(shape), felt.reshape(shape)
+        )
 
     def _reflected(self, boundary: RimReflection) -> Array:
         """Γ R. Γ keeps the degrees apart, so one set of columns finds all its blocks."""

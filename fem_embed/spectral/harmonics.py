@@ -100,6 +100,19 @@ def complex_harmonics(dim: int, degree: int) -> Complex:
     return Complex(own, order, csr_array((values, entries), (len(rows),) * 2))
 
 
+def in_standard_basis(coefficients: Array, dim: int, degree: int) -> Array:
+    """For the orthonormal real harmonics with the constant first: in 3D with Condon and Shortley's
+    signs and by ascending order, where the negative orders are the sines."""
+    whole = np.pad(coefficients, ((1, 0), (0, 0))) * math.sqrt(2 * (dim - 1) * math.pi)
+    if dim == 2:
+        return whole
+    _, order, from_real = complex_harmonics(dim, degree)
+    parts = (from_real.conj() @ whole)[np.arange(len(order)) - order + np.abs(order)]
+    return (
+        np.where(order[:, None] < 0, -parts.imag, parts.real) * np.where(order, 2**0.5, 1)[:, None]
+    )
+
+
 class Addition(NamedTuple):
     """Y_c(x + y) = Σ value · Y_a(x) Y_b(y). Each index counts from the constant."""
 

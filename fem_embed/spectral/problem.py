@@ -15,6 +15,7 @@ from ..media.medium import Medium, warn_of
 from . import harmonics, truncation
 from .balls import Balls
 from .boundary import RimReflection
+from .corrector import SpectralCorrector
 from .dense import Dense
 from .reduced_basis import MultipoleBasis
 
@@ -130,6 +131,19 @@ class SpectralProblem:
     def A0(self, A: ArrayLike) -> Array:
         """The naive estimate: column j is the mean flux over the window for p = e_j."""
         return self._solved(A, self._tolerance**2)[1]  # its error is of first order
+
+    def corrector(self, A: ArrayLike) -> SpectralCorrector:
+        """The correctors for the exterior A."""
+        balls, exterior = self._balls, checks.tensor("A", A, self.dim)
+        if balls.sample is None:
+            raise ValueError("this problem was pickled without its window; make it anew")
+        boundary = RimReflection(exterior, balls.matrix)
+        with self._lock, own_threads():
+            if isinstance(self._solver, Dense):
+                found = self._solver.coefficients(boundary, balls, self.degree)
+            else:
+                found = self._solver.coefficients(boundary, self._tolerance**2)
+            return SpectralCorrector(balls, balls.sample, exterior, found)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_lock"}

@@ -24,6 +24,7 @@ from ..geometry.filter import Filter, Filtered
 from . import harmonics
 from .balls import Balls
 from .boundary import RimReflection
+from .corrector import Coefficients
 from .filtering import filtered_in_harmonics
 from .multipoles.system import MultipoleOperator
 from .residual import energy_beyond
@@ -196,6 +197,14 @@ class MultipoleBasis:
 
         own, cubic_fields = integrals(boundary.applied), np.eye(6)[:, 4:]
         return own.estimate(integrals(cubic_fields) if weight.cancels_cubic_fields else None)
+
+    def coefficients(self, boundary: RimReflection, tolerance: float) -> Coefficients:
+        coordinates = self.coordinates(boundary, tolerance)
+        moments = self._moments @ coordinates
+        growing = self._reflected(boundary, moments)
+        growing[: self._balls.dim] += boundary.applied
+        felt = self._system.felt(self._unknowns(coordinates), growing)
+        return Coefficients(growing, moments / self._fluxes, self._scattered(coordinates), felt)
 
     def _scattered(self, coordinates: Array) -> Array:
         """s as (balls, harmonics, d)."""

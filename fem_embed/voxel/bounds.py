@@ -29,6 +29,7 @@ class ImageBounds:
     upper: Array
     rounding: Array  # the part of their distance that allows for it
     unknowns: int
+    energies: Array  # (names, d, d) the parts of the bounds' mean
 
 
 def image_bounds(
@@ -47,7 +48,8 @@ def image_bounds(
         guesses.append(corrector)
         flows.append(flow)
         advance()
-    (lower, weights), inverse = _best_of(*volumes.integrals(flows)), volumes.inverse
+    totals, of_fluxes = volumes.integrals(flows)
+    (lower, weights), inverse = _best_of(totals, of_fluxes.sum(axis=0)), volumes.inverse
     # A source s shifts the lower bound by 2 s u, and the potential u spans about the box. That is
     # far below the answer, unless the rounding of flows in good conductors outweighs poor ones.
     sources = np.array([volumes.imbalance(flow) for flow in flows])
@@ -57,14 +59,20 @@ def image_bounds(
     for axis in axes:
         correctors.append(elements.solve(axis, guesses.pop(0), tolerance))
         advance()
-    upper, onto = np.zeros_like(lower), subproblem.directions
-    upper[np.ix_(axes, axes)] = elements.energies(correctors, axes)
+    onto = subproblem.directions
+    of_potentials = onto[:, axes] @ elements.energies(correctors, axes) @ onto[axes]
+    upper = of_potentials.sum(axis=0)
+    energies = (of_potentials + onto @ weights.T @ of_fluxes @ weights @ onto) / 2
     # The exact matrix vanishes in the other directions, so the bounds may too.
     lower, upper = (symmetric(onto @ each @ onto) / image.sides.prod() for each in (lower, upper))
     rounding = _ROUNDING * np.diag(np.diag(upper))
     leaked = np.diag(leaks) / image.sides.prod()
     return ImageBounds(
-        lower - rounding - leaked, upper + rounding, 2 * rounding + leaked, elements.count
+        lower - rounding - leaked,
+        upper + rounding,
+        2 * rounding + leaked,
+        elements.count,
+        energies / image.sides.prod(),
     )
 
 

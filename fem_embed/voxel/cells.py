@@ -21,12 +21,14 @@ class Image:
     widths: tuple[Array, ...]  # per axis, those of the layers across it
     material: Array  # per cell
     conductivities: Array  # (materials, d)
+    names: Array  # per material, the number of its name
 
     @classmethod
     def of(cls, sample: GridSample) -> "Image":
         planes = zip(sample.planes, sample.window.reach, strict=True)
         widths = tuple(np.diff(np.r_[-reach, each[1:-1], reach]) for each, reach in planes)
-        return cls(widths, sample.material, np.einsum("mii->mi", sample.conductivities))
+        diagonals = np.einsum("mii->mi", sample.conductivities)
+        return cls(widths, sample.material, diagonals, sample.distinct_names[1].astype(np.uint8))
 
     @property
     def sides(self) -> Array:
@@ -70,7 +72,7 @@ def subproblems(image: Image, boundary: BoundaryCondition) -> Iterator[Subproble
     if not boundary.is_periodic:
         for axis, (low, high) in enumerate(faces):
             spans = np.isin(np.arange(count + 1), np.intersect1d(low[low > 0], high))
-            if spans.any():
+            if spans.any() and boundary.applied(dim)[axis].any():
                 yield Subproblem(spans[labels], axis, np.diag(np.eye(dim)[axis]))
         return
     winds, loops = _windings(count, faces)
@@ -113,6 +115,16 @@ class ActiveCells:
         self.conductances *= self.widths.prod(axis=0)
         self.conductances /= self.widths**2
         self.count = self.widths.shape[1]
+        self._names, self._name_count = image.names[material[self.chosen]], image.names.max() + 1
+
+    def by_name(self, rows: Array, part: slice = slice(None)) -> Array:
+        """The products of k arrays (k, rows, cells), summed over the cells of each name."""
+        result, names = np.zeros((self._name_count, len(rows), len(rows))), self._names[part]
+        present = np.flatnonzero(np.bincount(names))
+        for name in present:
+            own = rows if len(present) == 1 else rows.compress(names == name, axis=2)
+            result[name] = own.reshape(len(rows), -1) @ own.reshape(len(rows), -1).T
+        return result
 
     def links(self) -> Iterator[tuple[Array, Array]]:
         """Per axis, the cells on both sides of each open face. A Dirichlet face is cell n."""

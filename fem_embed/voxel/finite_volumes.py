@@ -119,17 +119,18 @@ class FiniteVolumes:
             yield np.bincount(ends[part], flows[part], size)[:-1]
 
     def integrals(self, flows: list[Array]) -> tuple[Array, Array]:
-        """Of k fluxes σ: ∫ σ as (d, k), and ∫ σ·a⁻¹σ as (k, k)."""
+        """Of k fluxes σ: ∫ σ as (d, k), and ∫ σ·a⁻¹σ over each name as (names, k, k)."""
         cells = self._cells
-        totals, energy = np.zeros((cells.dim, len(flows))), np.zeros((len(flows),) * 2)
+        totals, energies = np.zeros((cells.dim, len(flows))), []
         for axis, conductances in enumerate(cells.conductances):
-            entering, leaving = np.array([[*self._through_faces(f, axis)] for f in flows]).swapaxes(
-                0, 1
-            )
-            mean, change = (entering + leaving) / 2, leaving - entering
-            totals[axis] = mean @ cells.widths[axis]
-            energy += (mean / conductances) @ mean.T + (change / conductances) @ change.T / 12
-        return totals, energy
+            faces = np.array([[*self._through_faces(each, axis)] for each in flows])
+            faces = (
+                np.array([[0.5, 0.5], [-(12**-0.5), 12**-0.5]]) @ faces
+            )  # the mean and the change
+            totals[axis] = faces[:, 0] @ cells.widths[axis]
+            faces /= np.sqrt(conductances)
+            energies.append(cells.by_name(faces))
+        return totals, np.sum(energies, axis=0)
 
 
 class _Tree:

@@ -51,29 +51,36 @@ def _differences(dim: int) -> Array:
     return np.array([reduce(np.kron, each) for each in factors])
 
 
-def _numbered(cells: ActiveCells) -> tuple[Array, int]:
-    """The node at each corner of each cell, (corners, n); and how many nodes there are."""
-    chosen, dim = cells.chosen, cells.dim
-    views = [
-        tuple(slice(bit, bit + size) for bit, size in zip(bits, chosen.shape, strict=True))
-        for bits in product((0, 1), repeat=dim)
-    ]
-    patterns = np.zeros(np.add(chosen.shape, 1), dtype=np.uint8)
-    for corner, view in enumerate(views):
-        patterns[view] |= chosen.view(np.uint8) << corner
-    inner, wrap = views[0], [(0, 1)] * dim
-    if cells.dirichlet_axis is None:
-        for layers in (np.moveaxis(patterns, axis, 0) for axis in range(dim)):
-            layers[0] |= layers[-1]
-        patterns = patterns[inner]
-    counts = (_groups(dim).max(axis=1) + 1)[patterns]
-    firsts = np.cumsum(counts, dtype=np.int32).reshape(counts.shape) - counts
-    if cells.dirichlet_axis is None:
-        patterns, firsts = np.pad(patterns, wrap, "wrap"), np.pad(firsts, wrap, "wrap")
-    nodes = np.empty((len(views), cells.count), dtype=np.int32)
-    for corner, view in enumerate(views):
-        nodes[corner] = firsts[view][chosen] + _groups(dim)[patterns[view][chosen], corner]
-    return nodes, int(counts.sum())
+class NodeNumbers:
+    """Of the nodes at the corners of the `chosen` cells."""
+
+    def __init__(self, chosen: Array, is_periodic: bool) -> None:
+        self._dim = dim = chosen.ndim
+        self._views = [
+            tuple(slice(bit, bit + size) for bit, size in zip(bits, chosen.shape, strict=True))
+            for bits in product((0, 1), repeat=dim)
+        ]
+        patterns = np.zeros(np.add(chosen.shape, 1), dtype=np.uint8)
+        for corner, view in enumerate(self._views):
+            patterns[view] |= chosen.view(np.uint8) << corner
+        if is_periodic:
+            for layers in (np.moveaxis(patterns, axis, 0) for axis in range(dim)):
+                layers[0] |= layers[-1]
+            patterns = patterns[self._views[0]]
+        counts = (_groups(dim).max(axis=1) + 1)[patterns]
+        firsts = np.cumsum(counts, dtype=np.int32).reshape(counts.shape) - counts
+        if is_periodic:
+            patterns, firsts = np.pad(patterns, (0, 1), "wrap"), np.pad(firsts, (0, 1), "wrap")
+        self._patterns, self._firsts, self.count = patterns, firsts, int(counts.sum())
+
+    def of(self, cells: Array) -> Array:
+        """As (corners, n), for a mask of cells or for their indices (d, n)."""
+        is_mask, groups = cells.dtype == bool, _groups(self._dim)
+        key, count = (cells, np.count_nonzero(cells)) if is_mask else (tuple(cells), cells.shape[1])
+        nodes = np.empty((len(self._views), count), dtype=np.int32)
+        for corner, view in enumerate(self._views):
+            nodes[corner] = self._firsts[view][key] + groups[self._patterns[view][key], corner]
+        return nodes
 
 
 class Multilinear:
@@ -81,7 +88,8 @@ class Multilinear:
 
     def __init__(self, cells: ActiveCells, on_cells: Preconditioner) -> None:
         self._cells, self._on_cells = cells, on_cells
-        self._nodes, self.count = _numbered(cells)
+        self.numbers = NodeNumbers(cells.chosen, cells.dirichlet_axis is None)
+        self._nodes, self.count = self.numbers.of(cells.chosen), self.numbers.count
         self._weights = cells.conductances.sum(axis=0)
         self._scaling = 1 / self._spread(self._weights)
         if (axis := cells.dirichlet_axis) is not None:
@@ -135,26 +143,41 @@ class Multilinear:
 
         operator = LinearOperator((self.count,) * 2, apply, matmat=apply, dtype=float)
         corrector = self._to_nodes(on_cells)
-        energy = self.energies([corrector], [axis]).item()
+        energy = self._energy(corrector, axis)
         for _ in range(_ROUNDS):
             method = ConjugateGradients(
                 self._inverse, tolerance * energy, _QUALITY, most_steps=_MOST_STEPS
             )
             corrector -= method(operator, self._action(corrector, axis)[:, None])[:, 0]
-            before, energy = energy, self.energies([corrector], [axis]).item()
+            before, energy = energy, self._energy(corrector, axis)
             if energy > before / 2:
                 break
         return corrector
 
+    def balanced(self, corrector: Array, axis: int) -> Array:
+        """Its best multiple, whose mean flux along the axis equals its energy."""
+        curvature = corrector @ (action := self._action(corrector))
+        slope = corrector @ (self._action(corrector, axis) - action)
+        return corrector * (-slope / curvature if curvature > 0 else 1.0)
+
+    def integral(self, corrector: Array) -> float:
+        return float(self._spread(self._cells.widths.prod(axis=0)) @ corrector) / len(self._nodes)
+
+    def _roots(self, correctors: list[Array], axes: list[int], part: slice) -> Array:
+        """(k, rows, cells), whose products sum to the energies."""
+        pairs = zip(correctors, axes, strict=True)
+        gradients = np.array([self._gradients(corrector, part, axis) for corrector, axis in pairs])
+        gradients *= np.sqrt(self._cells.conductances[:, None, part])
+        return gradients.reshape(len(axes), -1, gradients.shape[-1])
+
+    def _energy(self, corrector: Array, axis: int) -> float:
+        parts = (
+            self._roots([corrector], [axis], part) for part in chunks(self._cells.count, _BATCH)
+        )
+        return float(sum(np.vdot(each, each) for each in parts))
+
     def energies(self, correctors: list[Array], axes: list[int]) -> Array:
-        """∫ ∇u·a∇u as (k, k)."""
-        parts = []
-        for part in chunks(self._cells.count, _BATCH):
-            pairs = zip(correctors, axes, strict=True)
-            gradients = np.array(
-                [self._gradients(corrector, part, axis) for corrector, axis in pairs]
-            )
-            gradients *= np.sqrt(self._cells.conductances[:, None, part])
-            flat = gradients.reshape(len(axes), -1)
-            parts.append(flat @ flat.T)
-        return np.sum(parts, axis=0)
+        """∫ ∇u·a∇u over the cells of each name, as (names, k, k)."""
+        cells = self._cells
+        parts = chunks(cells.count, _BATCH)
+        return np.sum([cells.by_name(self._roots(correctors, axes, p), p) for p in parts], axis=0)

@@ -33,7 +33,9 @@ def read_flat(path: Path) -> Picture:
             warnings.simplefilter("ignore", pillow.DecompressionBombWarning)
             opened = pillow.open(path)
     except pillow.UnidentifiedImageError:
-        raise ValueError("it is no TIFF, PNG or .npy file, nor another image") from None
+        raise ValueError(
+            "it is no TIFF, PNG or .npy file, nor another image; for raw voxels, pass shape="
+        ) from None
     except pillow.DecompressionBombError as error:
         raise TooLargeError(f"{path} is too large for Pillow; save it as a TIFF. {error}") from None
     with opened as image:

@@ -4,29 +4,73 @@ import re
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...common.files import reading
 from .flat import read_flat
 from .picture import Picture, grey, require_room
+from .raw import read_raw
 from .tiff import files_of_ome_set, is_tiff, read_tiff
+from .volumes import read_hdf5, read_itk, read_vtk
 
 _SLICES = ".tif", ".tiff", ".png", ".bmp", ".pgm", ".gif", ".jpg", ".jpeg", ".npy"
 _HARMLESS = ".txt", ".log", ".md", ".pdf", ".xml", ".json", ".csv", ".toml", ".db", ".ini", ".py"
 # How the numbers in a name may be meant: as depths with a sign or decimals, or as plain counts.
 _NUMBERS = r"(?:(?<![a-z\d])-)?\d+(?:\.\d+)?", r"\d+", r"-?\d+(?:\.\d+)?"
 _UNEVEN = 0.1  # of a step; depths in names are rounded
+_RAW, _HEAD = (".raw", ".bin", ".vol", ".dat"), 1 << 14
+_SIGNATURES = {
+    "npy": rb"\x93NUMPY",
+    "hdf5": rb"(?s)(.{512}|.{1024}|.{2048})?\x89HDF\r\n",
+    "itk": rb"NRRD000\d|(\xef\xbb\xbf)?\s*(\w+\s*=[^\n]*\s+)*NDims\s*=",
+    "vtk": rb"(\xef\xbb\xbf)?\s*(# vtk DataFile|(<[?!][^>]*>\s*)*<VTKFile)",
+    "flat": rb"\x89PNG\r\n|GIF8[79]a",
+}
 
 
-def read_picture(path: Path) -> Picture:
-    if path.is_dir():
-        return _read_folder(path)
-    with path.open("rb") as file:
-        start = file.read(6)
-    if start == b"\x93NUMPY":
-        return _read_array(path)
-    return read_tiff(path) if is_tiff(path) else read_flat(path)
+class Layout(NamedTuple):
+    """What the caller says of a file."""
+
+    shape: tuple[int, ...] | None = None
+    dtype: np.dtype[Any] | None = None
+    dataset: str | None = None
+
+
+def _kind(path: Path, head: bytes, layout: Layout) -> str:
+    found = next((kind for kind, start in _SIGNATURES.items() if re.match(start, head)), "")
+    if found or is_tiff(path):
+        return found or "tiff"
+    is_stated = layout.shape is not None or layout.dtype is not None
+    suffix = path.suffix.lower()
+    return "raw" if suffix in _RAW or (is_stated and suffix not in _SLICES) else "flat"
+
+
+def read_picture(path: Path, layout: Layout) -> Picture:
+    kind, head = "folder", b""
+    if not path.is_dir():
+        with path.open("rb") as file:
+            kind = _kind(path, head := file.read(_HEAD), layout)
+    if layout.dataset is not None and kind not in ("hdf5", "vtk"):
+        raise ValueError("it is no HDF5 or VTK file, so dataset= does not apply")
+    picture = {
+        "folder": lambda: _read_folder(path),
+        "npy": lambda: _read_array(path),
+        "tiff": lambda: read_tiff(path),
+        "flat": lambda: read_flat(path),
+        "raw": lambda: read_raw(path, layout.shape, layout.dtype),
+        "itk": lambda: read_itk(path, head),
+        "hdf5": lambda: read_hdf5(path, layout.dataset),
+        "vtk": lambda: read_vtk(path, head, layout.dataset),
+    }[kind]()
+    shape, name = picture.labels.shape, picture.labels.dtype.name
+    if layout.shape not in (None, shape) or name != (layout.dtype or picture.labels.dtype).name:
+        raise ValueError(
+            f"it states its own shape and type, {shape} of {name}; shape= and dtype= are for raw "
+            "files"
+        )
+    return picture
 
 
 def _read_array(path: Path) -> Picture:
@@ -58,7 +102,7 @@ def _stacked(files: list[Path]) -> Picture:
     differing: dict[str, str] = {}
     for file in files:
         with reading(file.name):
-            slices.append(own := read_picture(file))
+            slices.append(own := read_picture(file, Layout()))
         if len(files) == 1:
             return own
         first = slices[0]

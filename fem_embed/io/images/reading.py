@@ -1,23 +1,20 @@
 """`read_image`: give each label of a segmented image its conductivity."""
 
-import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from ...common import Array, checks
+from ...common import checks
 from ...common.files import PathLike, as_path, reading
-from ...common.limits import require_memory
+from ...media.cores import OUTSIDE, Core
 from ...media.grid import Grid, looks_coloured
-from ..text import to_float
-from .formats import read_picture
+from .formats import Layout, read_picture
+from .labels import phases_of, voxel_values
 from .picture import Picture, grey
-
-_MOST_PHASES = 16  # an image with more labels that have no conductivity counts as unsegmented
-_BYTES_PER_ENTRY = 80  # of a tensor, with the copies that checking it takes
+from .raw import checked_shape, checked_type
 
 
 def read_image(
@@ -26,93 +23,64 @@ def read_image(
     conductivity: Mapping[Any, ArrayLike],
     spacing: ArrayLike | None = None,
     periodic: bool = False,
+    shape: Sequence[int] | None = None,
+    dtype: DTypeLike | None = None,
+    dataset: str | None = None,
 ) -> Grid:
-    """Read a segmented image: a TIFF file or stack, a folder of slices, a PNG or a .npy file.
+    """Read an image: TIFF, PNG, a folder of slices, .npy, raw, MetaImage, NRRD, HDF5 or VTK.
 
-    The axes stay as they are stored. In a stack, axis 0 runs through the slices, axis 1 down the
-    rows and axis 2 along them, which ImageJ calls z, y and x. A single slice has the last two.
+    The axes stay as they are stored, the slowest first. In a stack, axis 0 runs through the slices,
+    axis 1 down the rows and axis 2 along them, which ImageJ, ITK and VTK call z, y and x. A single
+    slice has the last two.
 
     Parameters
     ----------
     path : path
     conductivity : dict
-        For each label in the image, a scalar or a (d, d) matrix. 0 makes a pore.
+        For each label in the image, or each range ``(first, last)`` of grey levels with both its
+        ends, a scalar or a (d, d) matrix. 0 makes a pore, and "outside" marks what is no part of
+        the specimen, as around a cylindrical core.
     spacing : float or (d,) array, optional
         The sides of a voxel, in the order of the axes. By default those that the file states, in
         its own unit, or else 1.
     periodic : bool
         Whether the image repeats.
+    shape, dtype : optional
+        Of a raw file, as NumPy takes them: the slowest axis first, and by default "uint8".
+    dataset : str, optional
+        The dataset of an HDF5 file, or the array of a VTK file, if it has several.
 
     Warns
     -----
     UserWarning
         For anything in the file that leaves its meaning in doubt.
     """
-    file, table = as_path(path), _table(conductivity)
+    file, phases = as_path(path), phases_of(conductivity)
+    if not isinstance(dataset, str | None):
+        raise TypeError(f"dataset must be a name, got {dataset!r}")
+    counts = None if shape is None else checked_shape(shape)
+    layout = Layout(counts, None if dtype is None else checked_type(dtype), dataset)
     is_slab = spacing is not None and np.size(spacing) == 3
     with reading(path):
-        picture = read_picture(file)
+        picture = read_picture(file, layout)
         labels = picture.labels
         if looks_coloured(labels) and file.suffix.lower() == ".npy" and not is_slab:
             labels = grey(labels)
         if spacing is None and picture.spacing_fault:
             raise ValueError(f"{picture.spacing_fault}; pass spacing=")
     with reading(path, damage=()):
-        values = _conductivities(labels, table)
+        values, outside = voxel_values(labels, phases)
     notes = list(picture.notes)
     if spacing is None:
         spacing = _stated_spacing(picture, labels.ndim, notes)
     sides = checks.lengths("spacing", spacing, labels.ndim)
     for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
-    return Grid(values, spacing=sides, periodic=periodic)
-
-
-def _table(conductivity: Mapping[Any, ArrayLike]) -> dict[float, ArrayLike]:
-    """The keys of a case file are text."""
-    if not isinstance(conductivity, Mapping):
-        kind = type(conductivity).__name__
-        raise TypeError(f"conductivity must be a dict from labels to values, got {kind}")
-    table: dict[float, ArrayLike] = {}
-    for key, value in conductivity.items():
-        label = float(key) if isinstance(key, bool | np.bool_) else to_float(str(key))
-        label = math.nan if label != label else label  # this very object, so that it is found
-        if label is None or label in table:
-            raise ValueError(f"the keys of conductivity must be distinct numbers, got {key!r}")
-        table[label] = value
-    return table
-
-
-def _conductivities(labels: Array, table: dict[float, ArrayLike]) -> Array:
-    dim = labels.ndim
-    if labels.dtype.kind not in "biuf" or not 1 <= dim <= 3 or not labels.size:
-        raise ValueError(
-            f"it must hold numbers along 1, 2 or 3 axes, but has {labels.dtype} of shape "
-            f"{labels.shape}"
-        )
-    present = np.unique(labels)
-    keys = [
-        float(str(label)) if labels.dtype.kind == "f" else float(label)
-        for label in present[: len(table) + _MOST_PHASES + 1]
-    ]
-    keys = [math.nan if key != key else key for key in keys]
-    if missing := [key for key in keys if key not in table]:
-        if len(missing) > _MOST_PHASES:
-            raise ValueError(
-                f"it has {len(present)} grey levels from {present[0]:g} to {present[-1]:g}, so it "
-                "seems to be unsegmented, or was saved with loss; segment it into phases first"
-            )
-        listed = [", ".join(f"{key:.12g}" for key in each[:40]) for each in (missing, keys)]
-        raise ValueError(
-            f"conductivity has no entry for the label {listed[0]}; the image holds {listed[1]}"
-        )
-    tensors = np.array(
-        [checks.tensor(f"conductivity[{key:g}]", table[key], dim, limits=True) for key in keys]
-    )
-    if dim == 1 or all(np.ndim(table[key]) == 0 for key in keys):
-        return tensors[:, 0, 0][np.searchsorted(present, labels)]
-    require_memory(_BYTES_PER_ENTRY * labels.size * dim**2, "an image of tensors", "crop it")
-    return tensors[np.searchsorted(present, labels)]
+    if outside is None:
+        return Grid(values, spacing=sides, periodic=periodic)
+    if checks.flag("periodic", periodic):
+        raise ValueError(f"an image with voxels that are {OUTSIDE!r} cannot be periodic")
+    return Core(values, outside, sides, np.zeros(labels.ndim))
 
 
 def _stated_spacing(picture: Picture, dim: int, notes: list[str]) -> list[float]:

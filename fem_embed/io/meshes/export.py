@@ -51,8 +51,29 @@ def _write(path: PathLike, formats: dict[str, str], *contents: Any, **data: Any)
         meshio.write(temporary, meshio.Mesh(*contents, **data), file_format=formats[suffix])
 
 
-def write_fields(path: PathLike, mesh: Mesh, window: Window, fields: dict[str, Array]) -> None:
-    """Write nodal fields. Cells of orders above 2 are divided into straight ones."""
+def write_cells(
+    path: PathLike,
+    points: Array,
+    kind: str,
+    cells: Array,
+    point_data: dict[str, Array],
+    cell_data: dict[str, Array],
+) -> None:
+    data = {"point_data": point_data, "cell_data": {k: [v] for k, v in cell_data.items()}}
+    _write(path, {".vtu": "vtu"}, _in_space(points), [(kind, cells)], **data)
+
+
+def piece_centers(mesh: Mesh) -> Array:
+    """In barycentric coordinates. Cells of orders above 2 are written as straight pieces."""
+    if mesh.order <= 2:
+        return simplex.centroid(mesh.dim)
+    pieces = simplex.nodes(mesh.dim, mesh.order)[simplex.subdivision(mesh.dim, mesh.order)]
+    return np.asarray(pieces.mean(axis=1))
+
+
+def write_fields(
+    path: PathLike, mesh: Mesh, window: Window, nodal: dict[str, Array], by_piece: dict[str, Array]
+) -> None:
     numbers = mesh.topology.numbering(mesh.order)
     points = shared_values(numbers, mesh.true_nodes)
     if mesh.order <= 2:
@@ -60,13 +81,13 @@ def write_fields(path: PathLike, mesh: Mesh, window: Window, fields: dict[str, A
     else:
         pieces = numbers[:, simplex.subdivision(mesh.dim, mesh.order)].reshape(-1, mesh.dim + 1)
         order, cells = 1, _upright(points, pieces, mesh.dim, 1)
-    _write(
+    write_cells(
         path,
-        {".vtu": "vtu"},
-        _in_space(window.to_user(points)),
-        [(CELL_TYPES[mesh.dim, order], cells)],
-        point_data={name: shared_values(numbers, values) for name, values in fields.items()},
-        cell_data={"material": [np.repeat(mesh.region, len(cells) // len(mesh))]},
+        window.to_user(points),
+        CELL_TYPES[mesh.dim, order],
+        cells,
+        {name: shared_values(numbers, values) for name, values in nodal.items()},
+        by_piece | {"material": np.repeat(mesh.region, len(cells) // len(mesh))},
     )
 
 

@@ -1,0 +1,159 @@
+"""The corrector of an image: the multilinear potential that gives the upper bound."""
+
+from functools import cached_property, reduce
+from itertools import product
+
+import numpy as np
+
+from ..common import Array
+from ..fields import CellCorrector, Values
+from ..media.sample import GridSample
+from .cells import ActiveCells, Image, Subproblem, subproblems
+from .extension import harmonic_extension
+from .finite_volumes import FiniteVolumes
+from .multilinear import Multilinear, NodeNumbers
+
+MOST_EXTENDED = 130**3  # voxels; the extension of more would cost more than the solve itself
+
+
+class _Potential:
+    """The corrector of one axis, on the voxels that carry its flux."""
+
+    def __init__(self, chosen: Array, numbers: NodeNumbers, values: Array, sums: Array) -> None:
+        self.chosen, self._numbers, self._values = chosen, numbers, values
+        self.integral, self.volume = sums
+
+    def corners(self, index: Array) -> Array:
+        """(corners, n), for the split voxels (d, n) that are `chosen`."""
+        return np.asarray(self._values[self._numbers.of(index)])
+
+
+def _solved(image: Image, problem: Subproblem, parts: int, tolerance: float) -> list[_Potential]:
+    cells = ActiveCells(image, problem, parts)
+    volumes = FiniteVolumes(cells)
+    guesses, inverse = [volumes.solve(k, tolerance)[0] for k in problem.axes], volumes.inverse
+    del volumes
+    elements, found = Multilinear(cells, inverse), []
+    for axis in problem.axes:
+        values = elements.balanced(elements.solve(axis, guesses.pop(0), tolerance), axis)
+        sums = np.array([elements.integral(values), cells.widths.prod(axis=0).sum()])
+        found.append(_Potential(cells.chosen, elements.numbers, values, sums))
+    return found
+
+
+def _interpolated(corners: Array, shares: Array) -> tuple[Array, Array]:
+    """The values (n,), and their derivatives (d, n) in the `shares` (d, n) of a voxel."""
+    values, slopes = corners.reshape((2,) * len(shares) + (-1,)), list[Array]()
+    for share in shares:
+        slopes = [each[0] + share * (each[1] - each[0]) for each in slopes]
+        slopes.append(values[1] - values[0])
+        values = values[0] + share * slopes[-1]
+    return values, np.array(slopes)
+
+
+class VoxelCorrector(CellCorrector):
+    """With each voxel split in `parts` along every axis. `tolerance` is in energy, and relative."""
+
+    def __init__(self, sample: GridSample, parts: int, tolerance: float, center: Array) -> None:
+        self._window, self._coefficient, self._center = sample.window, sample, center
+        self._image = image = Image.of(sample)
+        self._exterior, self._samples_per_voxel = np.full((sample.dim,) * 2, np.nan), parts
+        self._tolerance, self._potentials = tolerance, dict[int, _Potential]()
+        for each in subproblems(image, sample.window.boundary):
+            self._potentials.update(
+                zip(each.axes, _solved(image, each, parts, tolerance), strict=True)
+            )
+        self._parts = parts
+        self._coarsening = 1 if sample.voxel_count * parts**sample.dim <= MOST_EXTENDED else parts
+
+    def _located(self, local: Array, parts: int) -> tuple[Array, Array, Array]:
+        """Among the voxels split in `parts`: the index, the shares and the widths, each (d, n)."""
+        found = []
+        for x, own, reach in zip(local.T, self._image.widths, self._window.reach, strict=True):
+            widths = own.repeat(parts) / parts
+            starts = np.r_[0, np.cumsum(widths[:-1])] - reach
+            index = np.clip(np.searchsorted(starts, x) - 1, 0, len(widths) - 1)
+            found.append((index, (x - starts[index]) / widths[index], widths[index]))
+        index, shares, widths = map(np.array, zip(*found, strict=True))
+        return index, shares, widths
+
+    def _on_active(self, local: Array) -> Values:
+        """w is NaN, and the field 0, in the voxels that carry no flux."""
+        (count, dim), (index, shares, widths) = local.shape, self._located(local, self._parts)
+        w, field = np.full((count, dim), np.nan), np.zeros((count, dim, dim)) + 0 * self._applied
+        for axis, potential in self._potentials.items():
+            own = np.flatnonzero(potential.chosen[tuple(index)])
+            w[own, axis], slopes = _interpolated(potential.corners(index[:, own]), shares[:, own])
+            field[own, :, axis] = (slopes / widths[:, own]).T + self._applied[:, axis]
+        materials = self._image.material[tuple(index // self._parts)].astype(int)
+        return Values(w, field, self._image.conductivities[materials, :, None] * field, materials)
+
+    def _fluxes(self, local: Array) -> Array:
+        return self._on_active(local).flux
+
+    @cached_property
+    def _extensions(self) -> dict[int, tuple[Array, Array]]:
+        """Per axis, w on the nodes of a grid, and what that adds to each cluster's potential."""
+        axes = np.flatnonzero(~np.isnan(self._applied[0])).tolist()
+        image = self._image
+        if image.conducts.all() or image.material.size > MOST_EXTENDED:
+            return {}
+        return {axis: self._extension(axis) for axis in axes}
+
+    def _extension(self, axis: int) -> tuple[Array, Array]:
+        dim, step, parts = self._window.dim, self._coarsening, self._parts // self._coarsening
+        conducts = reduce(lambda a, k: a.repeat(parts, k), range(dim), self._image.conducts)
+        active, known = np.zeros_like(conducts), np.zeros(np.add(conducts.shape, 1))
+        if potential := self._potentials.get(axis):
+            active = potential.chosen[(slice(None, None, step),) * dim]
+            index = np.array(np.nonzero(active))
+            for corner, bits in enumerate(np.array(list(product((0, 1), repeat=dim)))[..., None]):
+                known[tuple(index + bits)] = potential.corners(index * step + bits * (step - 1))[
+                    corner
+                ]
+        widths = [each.repeat(parts) / parts for each in self._image.widths]
+        is_periodic = self._window.boundary.is_periodic
+        return harmonic_extension(
+            known, active, conducts, widths, axis, is_periodic, self._tolerance
+        )
+
+    @cached_property
+    def _means(self) -> Array:
+        """Over the box; without an extension, over the voxels that carry flux."""
+        means, step = np.full(self._window.dim, np.nan), self._coarsening
+        for axis, potential in self._potentials.items():
+            means[axis] = potential.integral / potential.volume
+        parts = self._parts // step
+        volumes = reduce(np.multiply.outer, [w.repeat(parts) / parts for w in self._image.widths])
+        for axis, grids in self._extensions.items():
+            filled, shifts = (_cell_means(each) for each in grids)
+            if own := self._potentials.get(axis):
+                filled = np.where(
+                    own.chosen[(slice(None, None, step),) * filled.ndim], shifts, filled
+                )
+            means[axis] = ((filled * volumes).sum() + (own.integral if own else 0)) / volumes.sum()
+        return means
+
+    def _evaluate(self, local: Array) -> Values:
+        found = self._on_active(local)
+        is_idle, is_pore = np.isnan(found.w), self._image.conductivities[found.materials, 0] == 0
+        found.field[is_pore] = np.nan
+        if self._extensions:
+            index, shares, widths = self._located(local, self._parts // self._coarsening)
+            bits = np.array(list(product((0, 1), repeat=len(index))))[..., None]
+            for axis, (filled, shifts) in self._extensions.items():
+                corners = np.array([filled[tuple(index + each)] for each in bits])
+                w, slopes = _interpolated(corners, shares)
+                found.w[:, axis] = np.where(
+                    is_idle[:, axis], w, found.w[:, axis] + shifts[tuple(index)]
+                )
+                found.field[is_pore, :, axis] = (slopes / widths).T[is_pore] + self._applied[
+                    :, axis
+                ]
+        return found._replace(w=found.w - self._means)
+
+
+def _cell_means(nodal: Array) -> Array:
+    for axis in range(nodal.ndim):
+        nodal = (np.delete(nodal, 0, axis) + np.delete(nodal, -1, axis)) / 2
+    return nodal
