@@ -211,13 +211,13 @@ def test_the_spectral_field_of_one_ball_is_eshelbys(dim):
     assert np.allclose(w.gradient(points), exact, atol=1e-7)
 
 
-@pytest.mark.parametrize(("dim", "order", "tolerance"), [(2, 8, 1e-5), (3, 3, 2e-2)])
+@pytest.mark.parametrize(("dim", "order", "tolerance"), [(2, 8, 1e-5), (3, 4, 1e-2)])
 def test_the_spectral_field_is_that_of_the_elements(dim, order, tolerance):
     centers = np.array([[0.4, 0.1, 0], [-0.3, 0.35, 0.1], [-0.2, -0.45, -0.2]])[:, :dim]
     medium = fe.Particles(centers, 0.27, [0, np.inf, 12], 2.0, resistance=[0, 0.1, 0.02])
     A, points = tensor([1, 2, 3][:dim]), np.vstack([scattered(60, -1, [1] * dim), centers + 0.1])
     own = fe.SpectralProblem(medium).corrector(A)
-    other = fe.EmbeddedProblem(medium, order=order, mesh_size=0.3).corrector(A)
+    other = fe.EmbeddedProblem(medium, order=order, mesh_size=0.15 * dim).corrector(A)
     assert np.allclose(own(points), other(points), atol=tolerance / 10)
     assert np.allclose(own.gradient(points), other.gradient(points), atol=tolerance * 2)
     assert np.allclose(own.flux(points), other.flux(points), atol=10 * tolerance, equal_nan=True)
@@ -247,7 +247,7 @@ def test_distant_balls_are_interpolated(dim, spread):
 
 def test_a_windows_file_holds_its_fields(tmp_path):
     A = np.diag([2.0, 1.0])
-    fe.EmbeddedProblem(fe.Uniform(3.0, 2), order=4).corrector(A).save(tmp_path / "a.vtu")
+    fe.EmbeddedProblem(fe.Uniform(3.0, 2), order=7).corrector(A).save(tmp_path / "a.vtu")
     found, exact = opened(tmp_path / "a.vtu"), fe.analytic.eshelby_A0(3.0, A)
     assert np.allclose(found["flux_y"][found["phase"] == 0], [*exact[:, 1], 0], atol=1e-4)
     assert {*found["phase"]} == {-1, 0} and {*found["conductivity"]} == {1.5, 3}

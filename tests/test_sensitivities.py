@@ -30,7 +30,8 @@ def test_they_are_the_derivatives_on_a_mesh(boundary):
 
 @pytest.mark.parametrize("boundary", ["periodic", "mixed"])
 @pytest.mark.parametrize("shape", [(40, 30), (12, 10, 11)])
-def test_they_are_the_derivatives_on_voxels(boundary, shape):
+def test_on_voxels_they_are_the_derivatives_to_a_part_of_the_error(boundary, shape):
+    """The lower bound is not stationary, since its flux is not the one of least energy."""
     labels = np.random.default_rng(0).choice(3, shape, p=[0.15, 0.45, 0.4])
 
     def solve(factors):
@@ -40,7 +41,8 @@ def test_they_are_the_derivatives_on_voxels(boundary, shape):
 
     cell, exact = solve(np.ones(2)), differences(solve, ["value 1", "value 7"])
     assert cell.history[-1].order == 1 and not cell.sensitivities["value 0"].any()
-    assert max(relative(cell.sensitivities[name], exact[name]) for name in exact) < 1e-4
+    assert max(relative(cell.sensitivities[n], exact[n]) for n in exact) < cell.error / 2
+    assert relative(sum(cell.sensitivities.values()), cell.A) < 1e-9
 
 
 def test_those_of_a_laminate_are_stored(tmp_path):

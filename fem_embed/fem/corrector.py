@@ -117,7 +117,7 @@ class MeshCorrector(ElementCorrector):
         found = Values(np.zeros((count, dim)), field, field.copy(), np.full(count, EXTERIOR))
         for whole, part in zip(found, self._at(local[near], cells, places), strict=True):
             whole[near] = part
-        far = np.setdiff1d(np.arange(count), near)
+        far = np.delete(np.arange(count), near)
         if far.size and dim == 1:  # constant on either side
             ends = self._values.ravel()[[mesh.nodes.argmin(), mesh.nodes.argmax()]]
             found.w[far], found.field[far] = np.where(local[far] < 0, *ends), 1.0

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import find_objects
+from scipy.ndimage import distance_transform_edt, find_objects
 
 from ..common import Array
 from ..geometry.boundary_conditions import Mixed
@@ -86,17 +86,25 @@ class Core(Grid):
             raise ValueError(f"the middle of the image is {OUTSIDE!r}; crop a box of the specimen")
         return self[box(high)]
 
+    def _outside_among(self, faces: list[Array]) -> Array:
+        return self._outside[np.ix_(*(each[:-1] for each in faces))]
+
+    def _block(self, window: Window, faces: list[Array]) -> Array:
+        """Around a ball, the specimen is continued, so that the mesh meets no wall of it."""
+        block = super()._block(window, faces)
+        if not isinstance(window, Ball):
+            return block
+        if window.radius > (1 + 1e-12) * (most := self._clearance(window.center)):
+            raise ValueError(
+                f"the window reaches voxels that are {OUTSIDE!r}; around this center, radius may "
+                f"be at most {most:.9g}"
+            )
+        nearest = distance_transform_edt(self._outside_among(faces), None, False, True)
+        return block[tuple(nearest)]
+
     def _sample(self, window: Window) -> GridSample:
-        sample = super()._sample(window)
-        outside = self._outside[np.ix_(*(faces[:-1] for faces in self._faces(window)))]
-        if isinstance(window, Ball):
-            if window.radius > (1 + 1e-12) * (most := self._clearance(window.center)):
-                raise ValueError(
-                    f"the window reaches voxels that are {OUTSIDE!r}; around this center, radius "
-                    f"may be at most {most:.9g}"
-                )
-            return sample
-        if not outside.any():
+        sample, outside = super()._sample(window), self._outside_among(self._faces(window))
+        if isinstance(window, Ball) or not outside.any():
             return sample
         shares = _straight_shares(outside)
         if not isinstance(window.boundary, Mixed) or shares.max() < _LEAST_STRAIGHT:

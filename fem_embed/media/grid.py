@@ -153,9 +153,12 @@ class Grid(Medium):
         self._require_room(first, last)
         return [np.arange(int(low), int(high) + 1) for low, high in zip(first, last, strict=True)]
 
+    def _block(self, window: Window, faces: list[Array]) -> Array:
+        return self._values[np.ix_(*(f[:-1] % self._values.shape[k] for k, f in enumerate(faces)))]
+
     def _sample(self, window: Window) -> GridSample:
         faces, lower = self._faces(window), window.relative(self._lower)
-        block = self._values[np.ix_(*(f[:-1] % self._values.shape[k] for k, f in enumerate(faces)))]
+        block = self._block(window, faces)
         shape = block.shape[: self.dim]
         if block.ndim == self.dim:  # many times as fast on a large image
             rows = np.unique(block)

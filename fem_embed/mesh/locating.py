@@ -6,13 +6,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..common import Array
-from ..common.threads import chunks
+from ..common.threads import chunks, parallel_map
 from . import simplex
 from .mesh import Mesh
 
 _BULGE = 1.1  # a curved cell reaches a little beyond its nodes
+_SLACK = 0.05  # in barycentric coordinates, beyond twice what its nodes bulge
 _ROUNDING = 2e-15  # of a centre
 _ON_FACET = 1e-10  # in barycentric coordinates; a point no further outside needs no other cell
+_BATCH = 5000  # points
 _MOST_STEPS, _SETTLED = 20, 1e-9  # of Newton's method; after such a step only rounding is left
 
 
@@ -23,6 +25,12 @@ class Locator:
         reach = np.linalg.norm(nodes - self._centers[:, None], axis=2).max(axis=1)
         self._radii = _BULGE * reach + _ROUNDING
         self._inverse = np.linalg.pinv(mesh.corners[:, 1:] - mesh.corners[:, :1])
+        bulges = (mesh.nodes - mesh.nodes[:, :1]) @ self._inverse - simplex.nodes(
+            mesh.dim, mesh.order
+        )[:, 1:]
+        self._slack = _SLACK + 2 * np.abs(bulges).sum(axis=2).max(axis=1)
+        margins = (_BULGE - 1) * reach[:, None] + _ROUNDING
+        self._boxes = (nodes.min(axis=1) - margins).T.copy(), (nodes.max(axis=1) + margins).T.copy()
 
     @cached_property
     def _trees(self) -> list[tuple[Array, KDTree]]:
@@ -34,8 +42,9 @@ class Locator:
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """Cells and barycentric coordinates. A point just outside gets the nearest cell, or −1."""
         cells, places = np.full(len(points), -1), np.zeros((len(points), self._mesh.dim + 1))
-        for part in chunks(len(points), 20_000):
-            self._search(points[part], cells[part], places[part])
+        parallel_map(
+            lambda k: self._search(points[k], cells[k], places[k]), chunks(len(points), _BATCH)
+        )
         return cells, places
 
     def _candidates(self, points: Array) -> tuple[Array, Array]:
@@ -47,15 +56,21 @@ class Locator:
             near = near[near["v"] <= self._radii[cells[near["j"]]]]
             found.append([near["i"], cells[near["j"]]])
         point, cell = np.hstack(found)
+        for x, low, high in zip(points.T.copy(), *self._boxes, strict=True):
+            is_within = (low[cell] <= x[point]) & (x[point] <= high[cell])
+            point, cell = point[is_within], cell[is_within]
         return point, cell
 
     def _search(self, points: Array, cells: Array, places: Array) -> None:
         point, cell = self._candidates(points)
         zoom = self._mesh.zoom
         stored = points[point] if zoom is None else zoom[cell].stored(points[point])
-        guess = ((stored - self._mesh.nodes[cell, 0])[:, None] @ self._inverse[cell])[:, 0]
-        guess = np.c_[1 - guess.sum(axis=1), guess]
-        order = np.lexsort((-guess.min(axis=1), point))
+        guess = np.einsum("pi,pij->jp", stored - self._mesh.nodes[cell, 0], self._inverse[cell])
+        guess = np.vstack([1 - guess.sum(axis=0), guess])
+        depths, guess = guess.min(axis=0), guess.T
+        is_likely = depths > -self._slack[cell]
+        kept = np.flatnonzero(is_likely | (np.bincount(point, is_likely)[point] == 0))
+        order = kept[np.lexsort((-depths[kept], point[kept]))]
         point, cell, guess, stored = point[order], cell[order], guess[order], stored[order]
         rank = np.arange(len(point)) - np.searchsorted(point, point)
         best = np.full(len(points), -np.inf)

@@ -68,9 +68,14 @@ def flux(w: Corrector, direction: int = 0, *, normal: int = 2, ax: Any = None) -
     if view.window.dim == 1:
         ax.set_ylim(0, 1.5 * top)
     elif flows.size:
+        from matplotlib.transforms import Affine2D
+
         u, v = (np.ma.masked_invalid(vectors[:, k].reshape(view.shape) / top) for k in view.shown)
-        x, y = (np.linspace(view.points[0, k], view.points[-1, k], len(u)) for k in view.shown)
+        # In local coordinates, since far from the origin the user's are not evenly spaced.
+        x, y = (np.linspace(view.local[0, k], view.local[-1, k], len(u)) for k in view.shown)
+        placed = Affine2D().scale(view.window.radius).translate(*view.window.center[view.shown])
         limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-        ax.streamplot(x, y, u, v, color="white", linewidth=0.5, arrowsize=0.6)
+        style = {"color": "white", "linewidth": 0.5, "arrowsize": 0.6}
+        ax.streamplot(x, y, u, v, transform=placed + ax.transData, **style)
         ax.set(**limits)
     return ax

@@ -9,6 +9,8 @@ import pytest
 import fem_embed as fe
 from fem_embed.cli import main
 from fem_embed.verification.validation import Row
+from testbed.box_meshes import bricks
+from testbed.vtk_files import mean_flux, opened
 
 LATTICE = '[medium]\ntype = "lattice"\nkind = "square"\nfraction = 0.1\nconductivity = 10\n'
 LAYERS = '[medium]\ntype = "random_checkerboard"\ndim = 1\nsize = 8\nvalues = [1, 4]\n'
@@ -48,6 +50,32 @@ def test_one_window(run, tmp_path, capsys):
     assert fe.Result.load(tmp_path / "out/a.json").a3 == pytest.approx(exact, rel=1e-3)
     assert "corrector" in meshio.read(tmp_path / "out/a.vtu").point_data
     assert (tmp_path / "out/a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_raw_core_gives_its_tortuosity_a_picture_and_its_fields(run, tmp_path, capsys):
+    levels = np.full((6, 6, 5), 300, dtype=">u2")
+    levels[1:5, 1:5], levels[2, 2:4], levels[1:5:3, 1:5:3] = 20, 200, 300
+    levels.tofile(tmp_path / "core.raw")
+    medium = '[medium]\ntype = "image"\npath = "core.raw"\nshape = [6, 6, 5]\ndtype = ">u2"\n'
+    medium += 'conductivity = {0-99 = 2, "100..255" = 0, 300 = "outside"}\n[supercell]\n'
+    assert run(medium + '[output]\nvti = "a.vti"\nfigure = "a.png"') == 0
+    assert "[0, inf], [1, 1]" in capsys.readouterr().out and (tmp_path / "a.png").exists()
+    found = opened(tmp_path / "a.vti")
+    assert found["flux_z"][found["phase"] >= 0, 2].mean() == pytest.approx(2 * 10 / 12)
+
+
+def test_a_mesh_a_fibre_file_and_the_spectral_field(run, tmp_path):
+    bricks([[1], [2]]).write(tmp_path / "cell.vtu")
+    (tmp_path / "f.csv").write_text("x1,y1,x2,y2,r\n0,0.5,1,0.5,0.25\n")
+    media = (
+        'type = "mesh"\npath = "cell.vtu"\nconductivities = {1 = 1, 2 = 4}',
+        'type = "fibre_file"\npath = "f.csv"\nconductivity = 4\nbox = 1',
+    )
+    for medium in media:
+        assert run(f'[medium]\n{medium}\n[supercell]\n[output]\nvtu = "a.vtu"') == 0
+        assert np.trace(mean_flux(opened(tmp_path / "a.vtu"), 2)) == pytest.approx(1.6 + 2.5)
+    assert run(LATTICE + '[solver]\nmethod = "spectral"\n[output]\nvti = "b.vti"') == 0
+    assert {*opened(tmp_path / "b.vti")["phase"]} == {-1, 0, 1}
 
 
 def test_a_sweep(run, tmp_path):

@@ -15,7 +15,7 @@ _ASK = (
     "columns='x y z dx dy dz length diameter', with _ for one to skip"
 )
 _FILLER = r"fib(re|er)|cylinder|rod|segment|position|pos|coord(inate)?s?|vec(tor)?|[\W_]"
-_NUMBERED = r"(?:p|pt|point|end|endpoint|node|n|e|v|vertex|tip)?([012])"
+_NUMBERED = r"(?:p|pt|point|end|endpoint|node|n|e|v|vertex|tip)?([0-3])"
 # What stands before or after the letter of the axis.
 _VECTORS = {
     "plain": "",
