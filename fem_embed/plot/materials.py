@@ -22,7 +22,7 @@ from .views import View
 
 # Okabe and Ito's, which readers with any colour vision tell apart; and a brown.
 _COLOURS = "#56b4e9", "#e69f00", "#009e73", "#f0e442", "#0072b2", "#cc79a7", "#d55e00", "#7a5230"
-_LIMITS = {0.0: ("white", "pore"), np.inf: ("black", "perfect conductor")}
+_LIMITS = {0.0: "white", np.inf: "black"}
 
 
 @memory_guard()
@@ -65,9 +65,11 @@ def _key(sample: Sample, material: int) -> tuple[str, str]:
     name, tensor = sample.names[material], sample.conductivities[material]
     if (phase := sample.phases[material]) < 0:
         return "0.8", name
-    values = dict.fromkeys(f"{x:.4g}" for x in eigenvalues(tensor[None])[0])
-    usual = _COLOURS[phase], f"σ = {', '.join(values)}"
-    colour, text = _LIMITS.get(float(strengths(tensor)), usual)
+    values = dict.fromkeys(f"{x:.4g}".replace("inf", "∞") for x in eigenvalues(tensor[None])[0])
+    colour, text = (
+        _LIMITS.get(float(strengths(tensor)), _COLOURS[phase]),
+        f"σ = {', '.join(values)}",
+    )
     # A name is the user's text, not a formula, and an underscore would hide it.
     return colour, text if sample.voxel_count else f" {name}: {text}".replace("$", r"\$")
 

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 import fem_embed as fe
 from testbed.box_meshes import ball_in_box, bricks
 from testbed.support import encloses, relative, slope
-from tests.support import slow
 
 QUARTER, TABLE = np.array([[1, 1], [1, 2]]), {1: 1.0, 2: 10.0}
 OBNOSOV = (31 / 13) ** 0.5
@@ -71,7 +70,7 @@ def test_a_curved_disc_converges_with_the_users_mesh(tmp_path, options):
     assert errors[-1] < 1e-5 and slope(sizes, errors) > 3.5
 
 
-@pytest.mark.parametrize(("suffix", "rtol"), [(".msh", 1e-2), slow(".inp", 1e-3)])
+@pytest.mark.parametrize(("suffix", "rtol"), [(".msh", 1e-2), (".inp", 1e-3)])
 def test_a_sphere_in_a_periodic_box(tmp_path, suffix, rtol):
     path = ball_in_box(tmp_path / f"a{suffix}", 3, 0.35, 0.17, 2)
     cell = fe.supercell(fe.read_mesh(path, {"ball": 10, "matrix": 1}), rtol=rtol)

@@ -61,7 +61,7 @@ def test_each_phase_has_the_colour_of_its_entry_in_the_legend(ax):
         shown, [each.get_facecolor()[:3] for each in legend.get_patches()], atol=0.01
     )
     assert len(np.unique(shown, axis=0)) == 5 and len(ax.figure.axes) == 1
-    assert "pore" in legend.get_texts()[2].get_text()
+    assert "particles: σ = 0" in legend.get_texts()[2].get_text()
 
 
 def test_many_values_get_a_colour_bar(ax):
