@@ -11,6 +11,7 @@ from fem_embed import analytic
 from fem_embed.bounds.window import window_bounds
 from fem_embed.fem.embedded_system import EmbeddedSystem
 
+from .box_meshes import bricks
 from .support import admits, distance, relative, rotation
 
 CUBE = {np.inf: 3.644305190268, 0.0: -1.638415712936517}  # Helsing and Perfekt (2013)
@@ -356,6 +357,42 @@ def image(draw):
     )
 
 
+def tilted_array(draw):
+    """Two or three periods of the square array in a turned, slanted cell. In 3D it has fibres."""
+    power, count, turn = draw.rng.choice([1, -1]), draw.rng.integers(2, 4), draw.turn()
+    edges = np.array(
+        [[count, 0, 0], [draw.rng.integers(-4, 5), 1, 0], [0, 0, draw.between(0.5, 2)]]
+    )
+    edges[:2, 2] = draw.rng.uniform(-1, 1, 2)
+    edges = draw.length * edges[: draw.dim, : draw.dim] @ turn.T
+    places = draw.rng.uniform(0, 3, draw.dim) + np.outer(range(count), turn[:, 0])
+    starts, radius = draw.center + draw.length * places, draw.length * (0.4 / np.pi) ** 0.5
+    ends, values = starts + (draw.dim - 2) * edges[-1], (draw.unit * 10.0**power, draw.unit)
+    medium = fe.Fibres(starts, ends, radius, *values, box=edges, origin=draw.center)
+    exact = np.diag([SQUARE_ARRAY**power] * 2 + [0.6 + 0.4 * 10.0**power][: draw.dim - 2])
+    return draw.cell(f"{10.0**power}, {edges.tolist()}", medium, turn @ exact @ turn.T)
+
+
+def meshed_cell(draw):
+    """One square in four as a user's uneven bricks, under a linear map."""
+    value, parts = draw.rng.choice([0, draw.between(1e-4, 1e4)]), draw.rng.integers(1, 4, 3)
+    tags = np.kron([[[1], [2]], [[1], [1]]], np.ones(parts, dtype=int))
+    turn, bend = draw.tensor(3) @ draw.turn(), draw.rng.uniform(0, 0.07)
+
+    def warp(x):
+        x = x + bend * np.sin(2 * np.pi * x) * np.cos(2 * np.pi * np.roll(x, 1, axis=1))
+        return draw.center + draw.length * x @ turn.T
+
+    source = bricks(tags if draw.dim == 3 else tags[..., 0], warp, draw.rng.integers(1 << 30))
+    medium = fe.read_mesh(
+        source, {1: draw.unit * turn @ turn.T, 2: value * draw.unit * turn @ turn.T}
+    )
+    exact = np.diag(
+        [((1 + 3 * value) / (3 + value)) ** 0.5] * 2 + [0.75 + value / 4][: draw.dim - 2]
+    )
+    return draw.cell(f"{value}, {parts}", medium, turn @ exact @ turn.T)
+
+
 # Per dimension, each family with its number of trials in the whole hunt.
 FAMILIES = {
     1: {layers: 100, segments: 100, waves: 50, skin: 40, uniform: 10, resistive_shells: 40},
@@ -373,6 +410,8 @@ FAMILIES = {
         uniform: 15,
         resistive_shells: 80,
         image: 20,
+        tilted_array: 40,
+        meshed_cell: 40,
     },
     3: {
         ellipsoid: 24,
@@ -389,13 +428,16 @@ FAMILIES = {
         resistive_shells: 16,
         fibre_array: 16,
         image: 16,
+        tilted_array: 12,
+        meshed_cell: 12,
     },
 }
 
 
 def takes_an_order(family, dim):
     """The others solve a supercell."""
-    return dim == 1 or family not in (layers, waves, checkerboard, square_array, fibre_array, image)
+    cells = layers, waves, checkerboard, square_array, fibre_array, image, tilted_array, meshed_cell
+    return dim == 1 or family not in cells
 
 
 def trial(family, dim, seed, order=None, tight=False):

@@ -194,6 +194,10 @@ class GridSample(Sample):
     def voxel_count(self) -> int:
         return self.material.size
 
+    @cached_property
+    def phases(self) -> Array:
+        return np.arange(len(self.names))  # its materials are distinct
+
     def _is_wall(self, axis: int) -> Array:
         layers = np.moveaxis(self.material, axis, 0)
         return np.asarray((layers[1:] != layers[:-1]).any(axis=tuple(range(1, layers.ndim))))

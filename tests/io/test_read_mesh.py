@@ -98,6 +98,13 @@ def test_rounded_coordinates_and_a_collapsed_element():
     assert np.allclose(fe.supercell(fe.read_mesh(source, {1: 3})).A, 3 * np.eye(2))
 
 
+def test_a_slight_slant_is_no_rounding():
+    turn = np.array([[1, 3e-6], [0, 1]])
+    source = bricks(QUARTER, lambda x: x @ turn.T + 5)
+    medium = fe.read_mesh(source, {tag: value * turn @ turn.T for tag, value in TABLE.items()})
+    assert encloses(fe.supercell(medium, rtol=1e-9).bounds, OBNOSOV * turn @ turn.T)
+
+
 def test_faces_that_do_not_match_are_named():
     def warp(x):
         return x + np.outer(0.1 * x[:, 1] * (x[:, 0] == 0.5), [1, 0])

@@ -19,6 +19,7 @@ from ...mesh import simplex
 from ...mesh.mesh import Mesh, shared_values
 
 _ROUNDING, _MOST_ROUNDING = 2e-5, 1e-3  # of the largest coordinate, and of the box's size
+_SCATTER = 4.0  # an edge may be off by so many times the furthest node from its face
 _PROBES = 200  # directions, in each of which a corner is the furthest point
 _EXACT = 1e-12  # of the box's size
 UNMERGED = "in gmsh, use BooleanFragments; in Abaqus, merge the instances"
@@ -54,16 +55,21 @@ def filled_box(points: Array) -> tuple[Extent, float]:
     edges = edges[linear_sum_assignment(np.abs(lattices.unit_rows(edges)).T, maximize=True)[1]]
     edges *= np.where(np.diag(edges) < 0, -1, 1)[:, None]
     lower = corners[((corners - corners[0]) @ np.linalg.inv(edges)).sum(axis=1).argmin()]
-    left, _, right = np.linalg.svd(lattices.unit_rows(edges))
-    square = lattices.row_lengths(edges)[:, None] * (left @ right)
-    for plain in (np.diag(np.diag(edges)), square):
-        if (
-            np.abs(plain - edges).max(axis=1)
-            <= np.minimum(slack, _MOST_ROUNDING * lattices.row_lengths(edges))
-        ).all():
-            edges = plain
-            break
-    return Extent(lower, edges, np.zeros(dim, dtype=bool)), slack
+    box = Extent(lower, edges, np.zeros(dim, dtype=bool))
+    return replace(box, edges=_plain_edges(box, points, slack)), slack
+
+
+def _plain_edges(box: Extent, points: Array, slack: float) -> Array:
+    """Upright, or at right angles, if they miss that by no more than the nodes miss the faces."""
+    heights = (points - box.lower) @ box.normals.T
+    misses = np.minimum(np.abs(heights), np.abs(heights - box.heights))
+    scatter = max(_SCATTER * misses[misses < slack].max(), _EXACT * box.sides.max())
+    left, _, right = np.linalg.svd(lattices.unit_rows(box.edges))
+    for plain in (np.diag(np.diag(box.edges)), box.sides[:, None] * (left @ right)):
+        allowed = np.minimum(min(scatter, slack), _MOST_ROUNDING * box.sides)
+        if (np.abs(plain - box.edges).max(axis=1) <= allowed).all():
+            return np.asarray(plain)
+    return box.edges
 
 
 @dataclass(frozen=True, eq=False)
