@@ -25,12 +25,20 @@ class Locator:
         reach = np.linalg.norm(nodes - self._centers[:, None], axis=2).max(axis=1)
         self._radii = _BULGE * reach + _ROUNDING
         self._inverse = np.linalg.pinv(mesh.corners[:, 1:] - mesh.corners[:, :1])
-        bulges = (mesh.nodes - mesh.nodes[:, :1]) @ self._inverse - simplex.nodes(
-            mesh.dim, mesh.order
-        )[:, 1:]
-        self._slack = _SLACK + 2 * np.abs(bulges).sum(axis=2).max(axis=1)
-        margins = (_BULGE - 1) * reach[:, None] + _ROUNDING
-        self._boxes = (nodes.min(axis=1) - margins).T.copy(), (nodes.max(axis=1) + margins).T.copy()
+
+    @cached_property
+    def _slack(self) -> Array:
+        """Per cell, how far it may reach beyond its straight simplex."""
+        mesh = self._mesh
+        places = (mesh.nodes - mesh.nodes[:, :1]) @ self._inverse
+        bulges = np.abs(places - simplex.nodes(mesh.dim, mesh.order)[:, 1:]).sum(axis=2)
+        return np.asarray(_SLACK + 2 * bulges.max(axis=1))
+
+    @cached_property
+    def _boxes(self) -> tuple[Array, Array]:
+        """The lower and the upper corners around the cells, as (d, cells)."""
+        nodes, margins = self._mesh.true_nodes, (_BULGE - 1) * self._radii + _ROUNDING
+        return (nodes.min(axis=1).T - margins).copy(), (nodes.max(axis=1).T + margins).copy()
 
     @cached_property
     def _trees(self) -> list[tuple[Array, KDTree]]:

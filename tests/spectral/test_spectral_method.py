@@ -115,7 +115,8 @@ def test_studies_and_case_files(tmp_path):
     )
     ensemble = text.replace("SEED", "") + "[ensemble]\nsamples = 2\nseed = 0\n"
     single = text.replace("SEED", "seed = 0\n") + '[output]\njson = "a.json"\nfigure = "a.png"\n'
-    for content, status in ((ensemble, 0), (single, 0), (single + 'vtu = "a.vtu"', 2)):
+    fields = ensemble + '[output]\nvtu = "a.vtu"'
+    for content, status in ((ensemble, 0), (single + 'vtu = "a.vtu"', 0), (fields, 2)):
         (tmp_path / "case.toml").write_text(content)
         assert main(["run", str(tmp_path / "case.toml")]) == status
     assert not fe.Result.load(tmp_path / "a.json").guaranteed and (tmp_path / "a.png").exists()
