@@ -60,7 +60,7 @@ def lower_bound(grid: fe.Grid) -> float:
     image = Image.of(box_sample(grid, None, None, Mixed()))
     volumes = FiniteVolumes(ActiveCells(image, next(subproblems(image, Mixed())), 1))
     totals, energy = volumes.integrals([volumes.solve(0, 3e-4)[1]])
-    return float(totals[0, 0] ** 2 / energy[0, 0] / image.sides.prod())
+    return float(totals[0, 0] ** 2 / energy.sum() / image.sides.prod())
 
 
 def race(path: str | None, python: str) -> None:

@@ -13,7 +13,7 @@ from .common.display import ProgressBar
 from .common.files import PathLike, as_path
 from .geometry.window import Extent
 from .media.bodies import Bodies, body_count, span_of
-from .media.cores import Core
+from .media.cores import Core, inner_part
 from .media.grid import Grid
 from .media.medium import Medium, Uniform, extent_of, is_random
 from .mesh.given import MeshedBox
@@ -173,7 +173,7 @@ def _upright_part(tilted: Extent, size: Array | None) -> Extent:
 
 
 def _of_sample(medium: Medium, size: Array | None, request: Request) -> Bulk:
-    medium = medium.inner_part() if isinstance(medium, Core) else medium
+    medium = inner_part(medium) if isinstance(medium, Core) else medium
     whole = extent_of(medium)
     if whole is None and isinstance(medium, Bodies):
         low, high = span_of(medium) if body_count(medium) else np.zeros((2, medium.dim))

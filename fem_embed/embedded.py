@@ -21,6 +21,7 @@ from .exterior.dirichlet_to_neumann import LOW_ORDER_TRUNCATION, warn_of_truncat
 from .fem.corrector import MeshCorrector
 from .fem.embedded_system import EmbeddedSystem
 from .fem.materials import cracked
+from .fields import FIELD_TOLERANCE
 from .io.meshes.export import write_mesh
 from .io.meshes.importing import imported
 from .media.cutting import ball_sample
@@ -33,7 +34,6 @@ from .meshing.scene import fixed_resolution
 
 _FURTHEST_SHELL = 1e7  # beyond it, the window would fall below gmsh's tolerances
 _SOLVER_RTOL = 1e-12  # A1 comes from differences of G, which magnify its noise
-_FIELD_TOLERANCE = 1e-19  # in energy; fields and fluxes are only as good as its square root
 # After some calls the caller is a driver, which asks for many nearby A. Solving a few of them
 # better than needed settles the rest.
 _CALLS_BEFORE_SEARCH, _SEARCH_MARGIN = 4, 1e-3
@@ -192,7 +192,7 @@ class EmbeddedProblem:
         exterior = checks.tensor("A", A, self.dim)
         with self._lock, own_threads():
             self._calls += 1
-            searching = self._calls > _CALLS_BEFORE_SEARCH and tolerance > _FIELD_TOLERANCE
+            searching = self._calls > _CALLS_BEFORE_SEARCH and tolerance > FIELD_TOLERANCE
             self._system.fit_harmonics(exterior, exactly=True)  # so G depends on no earlier call
             self._system.solve(exterior, tolerance, _SEARCH_MARGIN if searching else 1.0)
             warn_of_truncation(self._system.truncation_error(exterior), stacklevel=4)
@@ -229,12 +229,12 @@ class EmbeddedProblem:
 
     def A0(self, A: ArrayLike) -> Array:
         """The naive estimate: column j is the mean flux over the window for p = e_j."""
-        with self._solved(A, _FIELD_TOLERANCE) as exterior:
+        with self._solved(A, FIELD_TOLERANCE) as exterior:
             return self._system.mean_flux(exterior)
 
     def corrector(self, A: ArrayLike) -> MeshCorrector:
         """The correctors for the exterior A."""
-        with self._solved(A, _FIELD_TOLERANCE) as exterior:
+        with self._solved(A, FIELD_TOLERANCE) as exterior:
             return MeshCorrector(self._system, exterior)
 
     def save_mesh(self, path: PathLike) -> dict[str, Array]:

@@ -20,6 +20,7 @@ from .io.meshes.rasters import write_raster
 from .media.sample import Raster, Sample
 
 EXTERIOR = -1  # in place of a material or a phase
+FIELD_TOLERANCE = 1e-19  # in energy; fields and fluxes are only as good as its square root
 _ON_FACE = 1e-9  # in window radii
 _BATCH = 100_000  # points
 

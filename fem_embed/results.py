@@ -213,7 +213,7 @@ class SupercellResult(BaseResult):
         If one material conducts and the rest are pores: per axis, its conductivity times its volume
         fraction over A. It is infinite along an axis that does not percolate.
     tortuosity_bounds : ((d,) array, (d,) array) or None
-        The exact tortuosity lies between them.
+        The exact tortuosity lies between them, as surely as A does between its `bounds`.
     size, center : (d,) array
         The box; a tilted one has its edges as the rows of `size`. A result from before version
         0.3.0 has None, and neither of the next two.
@@ -248,10 +248,9 @@ class SupercellResult(BaseResult):
             object.__setattr__(self, "bounds", unknown)
         vars(self).setdefault("sensitivities", {})
         if self.tortuosity is not None and self.tortuosity_bounds is None:
-            low, high = (np.maximum(np.diag(bound), 0) for bound in self.bounds)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                ends = self.tortuosity * np.diag(self.A) / [high, low]
-            vars(self)["tortuosity_bounds"] = tuple(np.where(np.isnan(ends), np.inf, ends))
+            free = np.where(np.isinf(self.tortuosity), 1, self.tortuosity) * np.diag(self.A)
+            lower, upper = self.bounds
+            vars(self)["tortuosity_bounds"] = tortuosity_of(free, upper), tortuosity_of(free, lower)
 
     def corrector(self) -> Corrector:
         """The correctors on the final mesh or voxels, with the interface of a window's.
@@ -288,6 +287,12 @@ class SupercellResult(BaseResult):
             f"error {self.error:.1e} for this box; {self._verdict}\n"
             f"{self._budget_table}\n{self._fractions_text}{self._history_table}"
         )
+
+
+def tortuosity_of(free: Array, conductivity: Array) -> Array:
+    """Per axis, `free` over the conductivity, and infinite where that is not positive."""
+    along = np.diag(conductivity)
+    return np.divide(free, along, out=np.full(len(along), np.inf), where=~(along <= 0))
 
 
 def _ranges(low: Array, high: Array) -> str:

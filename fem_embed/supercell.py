@@ -25,14 +25,14 @@ from .media.medium import (
     warn_of,
 )
 from .media.sample import GridSample, Sample
-from .results import SupercellResult
+from .results import SupercellResult, tortuosity_of
 
 # Counts of voxels, once equal layers are merged. A mesh reaches more digits, and the voxels reach
 # a few far sooner. They are tried first from the first count on, and serve alone from the second.
 _TRIAL_FROM, _MOST_MESHED = 500, {2: 256**2, 3: 20**3}
 _TRIAL_UNKNOWNS = 300_000  # take a few seconds
 _VOXEL_UNKNOWNS = 10_000_000  # cost about what the default number does on a mesh
-INTERFACES = "interfaces"  # their name among the sensitivities
+_INTERFACES = "interfaces"  # their name among the sensitivities
 _JOINED_FACES = {
     "faces": (
         "the medium does not repeat, but by default its opposite faces are joined, where pores and "
@@ -133,22 +133,20 @@ def _adapted(
 def result_of(run: Run[BoxAttempt] | Run[CellAttempt]) -> SupercellResult:
     best, sample, window = run.best, run.best.sample, run.best.sample.window
     filled, fractions = 1 - sample.outside_share(best.shares), sample.by_name(best.shares)
-    is_open = np.diag(~window.boundary.applied(sample.dim).any(axis=1))  # across a core
-    A, lower, upper, *parts = (
-        np.where(is_open, unknown, each / filled)
-        for each, unknown in zip(
-            (best.A, *best.bounds, *best.energies),
-            (np.nan, 0.0, np.inf, *[np.nan] * len(best.energies)),
-            strict=True,
-        )
-    )
+    is_unsolved = np.diag(~window.boundary.applied(sample.dim).any(axis=1))  # across a core
+
+    def of_specimen(matrices: Array, unsolved: float = np.nan) -> Array:
+        return np.where(is_unsolved, unsolved, matrices / filled)
+
+    A, parts = of_specimen(best.A), of_specimen(best.energies)
+    lower, upper = of_specimen(best.bounds[0], 0.0), of_specimen(best.bounds[1], np.inf)
     by_name = dict(zip(sample.distinct_names[0], parts, strict=False))
     sensitivities = {name: by_name[name] for name in fractions}
     tortuosity = tortuosity_bounds = None
     if (free := _free_conductivities(best)) is not None:
-        with np.errstate(divide="ignore"):
-            ratios = free / filled / np.maximum(np.diagonal([A, upper, lower], 0, 1, 2), 0)
-        tortuosity, tortuosity_bounds = ratios[0], (ratios[1], ratios[2])
+        middle, least, most = free / filled
+        tortuosity = tortuosity_of(middle, A)
+        tortuosity_bounds = tortuosity_of(least, upper), tortuosity_of(most, lower)
     return SupercellResult(
         A,
         boundary=window.boundary.name,
@@ -157,7 +155,7 @@ def result_of(run: Run[BoxAttempt] | Run[CellAttempt]) -> SupercellResult:
         tortuosity_bounds=tortuosity_bounds,
         size=as_given(window.radius * window.periods),
         volume_fractions=fractions,
-        sensitivities=sensitivities | ({INTERFACES: parts[-1]} if sample.has_resistance else {}),
+        sensitivities=sensitivities | ({_INTERFACES: parts[-1]} if sample.has_resistance else {}),
         **run.report,
     )
 
@@ -172,4 +170,4 @@ def _free_conductivities(found: CellAttempt) -> Array | None:
         return None
     shares = np.vstack([found.shares, found.share_bounds])[:, conducts].sum(axis=1)
     along = np.diag(sample.window.boundary.determined(tensors[0]))
-    return np.outer(shares.clip(np.finfo(float).tiny), np.where(along > 0, along, 1))
+    return np.outer(shares.clip(0), along)

@@ -16,6 +16,7 @@ from ..bounds.enclosure import size_of
 from ..common import Array, MeshingError, NoAnswerError, TooLargeError
 from ..fem.box_system import SYSTEMS
 from ..fem.corrector import BoxCorrector
+from ..fields import FIELD_TOLERANCE
 from ..media.sample import Sample
 from ..mesh.mesh import Mesh, Topology
 from ..mesh.refinement import refined
@@ -32,7 +33,6 @@ _MOST_LEVELS = 30  # on one geometry; ends a run that gains just enough not to s
 # If the goal is out of reach anyway, one such mesh is enough.
 _PATIENCE, _LEAST_GAIN = 3, 0.8
 _NEAR_ROUNDING = 1.5  # a goal within this factor of the rounding error is not worth a finer mesh
-_FIELD_TOLERANCE = 1e-19  # in energy; a field is only as good as its square root
 
 OnMesh = TypeVar("OnMesh", bound=MeshAttempt)
 
@@ -110,7 +110,7 @@ class BoxAttempt(MeshAttempt, CellAttempt):
 
 def _corrector(mesh: Mesh, sample: Sample, center: Array) -> BoxCorrector:
     systems = SYSTEMS[type(sample.window.boundary)].all_of(mesh, sample)
-    A = block_diag(*(system.conductivity(_FIELD_TOLERANCE) for system in systems))
+    A = block_diag(*(system.conductivity(FIELD_TOLERANCE) for system in systems))
     return BoxCorrector(systems, A, center)
 
 

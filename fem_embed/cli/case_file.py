@@ -52,6 +52,7 @@ _SECTIONS = {
 }
 # The values of these keys are the user's own text. Any other text is a number, a flag or a choice.
 _TEXTS = "path", "folder", "columns", "decimal", "dataset", "dtype", *_SECTIONS["output"]
+_BY_LABEL = "conductivity", "conductivities", "resistance"  # their keys are the labels of a file
 
 
 @dataclass(frozen=True)
@@ -66,11 +67,7 @@ class CaseFile:
 def _understood(value: Any, key: str = "") -> Any:
     """With keys and choices in lower case, and without the quotes around numbers and flags."""
     if isinstance(value, dict):
-        if key in (
-            "conductivity",
-            "conductivities",
-            "resistance",
-        ):  # their keys are the labels of a file
+        if key in _BY_LABEL:
             return {label: _understood(own) for label, own in value.items()}
         table = {name.lower(): _understood(own, name.lower()) for name, own in value.items()}
         if len(table) < len(value):

@@ -70,7 +70,7 @@ class BoxSystem(ABC):
         """With the condition's constraints."""
 
     @property
-    def held(self) -> Array:
+    def dirichlet_faces(self) -> Array:
         """The facets on which the potential is given, those of pores included."""
         return np.zeros_like(self.faces)
 
@@ -147,7 +147,7 @@ class PeriodicSystem(BoxSystem):
 
 class DirichletSystem(BoxSystem):
     @property
-    def held(self) -> Array:
+    def dirichlet_faces(self) -> Array:
         return np.asarray(self.mesh.topology.twins < 0)
 
     def _space(self) -> Space:
@@ -168,7 +168,7 @@ class MixedSystem(BoxSystem):
         return [cls(mesh, sample, axis) for axis in range(mesh.dim)]
 
     @property
-    def held(self) -> Array:
+    def dirichlet_faces(self) -> Array:
         sides = _sides(self.mesh, self.sample.window, self._axis)
         return np.asarray((self.mesh.topology.twins < 0) & (sides != 0))
 

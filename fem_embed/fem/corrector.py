@@ -9,7 +9,7 @@ from ..common import Array
 from ..common.files import PathLike
 from ..common.limits import memory_guard
 from ..common.threads import chunks
-from ..fields import EXTERIOR, CellCorrector, Corrector, Values
+from ..fields import EXTERIOR, FIELD_TOLERANCE, CellCorrector, Corrector, Values
 from ..io.meshes.export import piece_centers, write_fields
 from ..mesh import simplex
 from ..mesh.locating import Locator
@@ -21,12 +21,13 @@ from .embedded_system import EmbeddedSystem
 from .limit_fields import box_field, total_field
 from .materials import cracked
 
-_PORE_TOLERANCE = 1e-19  # in energy, as for the rest of the field
 _FLUX_NOISE = 1e-3  # relative to A; a flux that rounding changes by more is not reported
 _BATCH_VALUES = 1_000_000
 
 
 class ElementCorrector(Corrector):
+    """What a window and a box share: a potential given by its values at the nodes of a mesh."""
+
     _cracked: Mesh  # with nodes of its own wherever the potential has two values
 
     def _adopt(self, mesh: Mesh, total: Array, strength: Array) -> None:
@@ -52,7 +53,7 @@ class ElementCorrector(Corrector):
     def _in_cells(self) -> Array:
         return (self._values - self._mean) * self._window.radius
 
-    def _flux(self, local: Array, cells: Array, field: Array) -> Array:
+    def _resolved_flux(self, local: Array, cells: Array, field: Array) -> Array:
         materials = self._mesh.region[cells]
         tensors = self._tensors(local, materials)
         lost = (np.abs(tensors).max(axis=(1, 2)) >= self._most_resolved[cells]) & (materials >= 0)
@@ -69,7 +70,7 @@ class ElementCorrector(Corrector):
             field[part] = mesh.gradients(own, places[part], self._total[own])
         field *= mesh.magnification[cells, None, None]
         return Values(
-            value - self._mean, field, self._flux(local, cells, field), mesh.region[cells]
+            value - self._mean, field, self._resolved_flux(local, cells, field), mesh.region[cells]
         )
 
     def _write(self, path: PathLike, suffix: str) -> None:
@@ -84,7 +85,7 @@ class ElementCorrector(Corrector):
             fields.append(np.einsum("ijcp,kjcp,cp->cpik", cofactors, values, factors))
         cells = np.arange(len(mesh)).repeat(len(places))
         local = (simplex.values(mesh.order, places) @ mesh.true_nodes).reshape(-1, dim)
-        flux = self._flux(local, cells, np.concatenate(fields).reshape(-1, dim, dim))
+        flux = self._resolved_flux(local, cells, np.concatenate(fields).reshape(-1, dim, dim))
         potential = self._potential(mesh.true_nodes, self._values - self._mean)
         nodal = {"corrector": self._in_cells(), "potential": potential}
         by_piece = self._cell_data(local, flux, mesh.region[cells])
@@ -97,7 +98,7 @@ class MeshCorrector(ElementCorrector):
     def __init__(self, system: EmbeddedSystem, A: Array) -> None:
         self._window, self._exterior = system.sample.window, A
         self._coefficient, self._outer_radius = system.sample, system.exterior.radius
-        total = total_field(system, system.solution(A), _PORE_TOLERANCE)
+        total = total_field(system, system.solution(A), FIELD_TOLERANCE)
         self._adopt(system.mesh, total, system.terms.strength)
         self._cracked = cracked(system.mesh, system.terms.interfaces)
         self._trace = system.reduced_basis.traces @ system.coordinates(A)
@@ -137,7 +138,7 @@ class BoxCorrector(ElementCorrector, CellCorrector):
         first = systems[0]
         self._window, self._coefficient = first.sample.window, first.sample
         self._exterior, self._center = A, center
-        total = np.concatenate([box_field(each, _PORE_TOLERANCE) for each in systems], axis=2)
+        total = np.concatenate([box_field(each, FIELD_TOLERANCE) for each in systems], axis=2)
         self._adopt(first.mesh, total + 0 * self._applied[0], first.strength)
         self._cracked = cracked(first.mesh, first.interfaces)
         if self._window.boundary.is_periodic:

@@ -56,19 +56,19 @@ def _unit_matrices(mesh: Mesh, cells: Array, sample: Sample) -> Array:
 
 
 def box_field(system: BoxSystem, tolerance: float) -> Array:
-    """The same for a box, where each conducting cluster that no face holds finds its own level."""
+    """The same for a box, where the extension also sets the constant of each floating cluster."""
     mesh, pores, everywhere = system.mesh, system.strength == 0, np.arange(len(system.mesh))
     total, linear = system.values(everywhere), system.space.linear(mesh.true_nodes)
     if not (pores.any() or system.is_blocked):
         return total
     free = build_space(mesh, system.strength, system.interfaces)
     cluster, numbers = free.parts()[free.dofs[:, 0]], mesh.topology.numbering(mesh.order)
-    is_held = np.zeros(numbers.shape, dtype=bool)
-    cell, facet = np.nonzero(system.held)
-    is_held[cell[:, None], simplex.nodes_by_facet(mesh.dim, mesh.order)[facet]] = True
+    is_given = np.zeros(numbers.shape, dtype=bool)
+    cell, facet = np.nonzero(system.dirichlet_faces)
+    is_given[cell[:, None], simplex.nodes_by_facet(mesh.dim, mesh.order)[facet]] = True
     if system.is_blocked:  # each cluster takes the potential of the face that it touches
         levels = np.zeros((free.count + 1, 1))
-        levels[np.broadcast_to(cluster[:, None], is_held.shape)[is_held]] = linear[is_held]
+        levels[np.broadcast_to(cluster[:, None], is_given.shape)[is_given]] = linear[is_given]
         total = levels[cluster, None] + 0 * linear
     if not pores.any():
         return total
@@ -79,7 +79,7 @@ def box_field(system: BoxSystem, tolerance: float) -> Array:
     total[pores], cells = (linear + w[numbers])[pores], np.flatnonzero(pores)
     is_fixed = np.ones(dofs.max() + 1, dtype=bool)
     is_fixed[dofs[pores]] = False
-    is_fixed[dofs[is_held] if is_held.any() else dofs[0, 0]] = True
+    is_fixed[dofs[is_given] if is_given.any() else dofs[0, 0]] = True
     space = Space(dofs, len(is_fixed)).fixing(is_fixed)
     blocks = _unit_matrices(mesh, cells, system.sample)
     operator = CellOperator(space.dofs[cells], space.count, blocks)

@@ -67,25 +67,6 @@ class Core(Grid):
         least = reduce(np.add.outer, squares).min(where=self._outside, initial=np.inf)
         return float(np.sqrt(least))
 
-    def inner_part(self) -> Grid:
-        """The largest centred box within it that keeps its length and its other proportions."""
-        first, last = self._spans
-        shrinks = _straight_shares(self._outside[tuple(map(slice, first, last))]) < _LEAST_STRAIGHT
-        low, high = 0.0, 1.0
-
-        def box(share: float) -> tuple[slice, ...]:
-            margins = np.floor(share * (last - first - 1) / 2 + 0.5).astype(int) * shrinks
-            return tuple(map(slice, first + margins, last - margins))
-
-        if self._outside[box(high)].any() or not shrinks.any():
-            shrinks[:] = True
-        for _ in range(_HALVINGS):
-            middle = (low + high) / 2
-            low, high = (middle, high) if self._outside[box(middle)].any() else (low, middle)
-        if self._outside[box(high)].any() or not self._outside[box(high)].size:
-            raise ValueError(f"the middle of the image is {OUTSIDE!r}; crop a box of the specimen")
-        return self[box(high)]
-
     def _outside_among(self, faces: list[Array]) -> Array:
         return self._outside[np.ix_(*(each[:-1] for each in faces))]
 
@@ -117,7 +98,8 @@ class Core(Grid):
         if (least := shares[is_along].min()) < 1:
             caveats["core"] = (
                 f"the specimen is not straight: {1 - least:.2%} of it lies in columns that end "
-                f"{OUTSIDE!r}. A refers to its mean section, and may be too low by up to that share"
+                f"{OUTSIDE!r}. A refers to its mean section, so for a uniform material it would "
+                "be too low by up to that share"
             )
         return CoreSample(
             replace(window, boundary=Mixed(np.diag(1.0 * is_along))),
@@ -129,6 +111,26 @@ class Core(Grid):
             planes=sample.planes,
             material=np.where(outside, np.int32(len(sample.names)), sample.material),
         )
+
+
+def inner_part(core: Core) -> Grid:
+    """The largest centred box within it that keeps its length and its other proportions."""
+    first, last = core._spans
+    shrinks = _straight_shares(core._outside[tuple(map(slice, first, last))]) < _LEAST_STRAIGHT
+    low, high = 0.0, 1.0
+
+    def box(share: float) -> tuple[slice, ...]:
+        margins = np.floor(share * (last - first - 1) / 2 + 0.5).astype(int) * shrinks
+        return tuple(map(slice, first + margins, last - margins))
+
+    if core._outside[box(high)].any() or not shrinks.any():
+        shrinks[:] = True
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if core._outside[box(middle)].any() else (low, middle)
+    if core._outside[box(high)].any() or not core._outside[box(high)].size:
+        raise ValueError(f"the middle of the image is {OUTSIDE!r}; crop a box of the specimen")
+    return core[box(high)]
 
 
 def _straight_shares(outside: Array) -> Array:

@@ -68,7 +68,9 @@ def _coupling(balls: Balls, degree: int) -> Array:
 
 
 def _incident(balls: Balls, degree: int, outer: int) -> Array:
-    """E."""
+    """E, the first step of a solve, so it checks the memory for all of that."""
+    unknowns = len(balls) * harmonics.count(balls.dim, degree)
+    require_memory(_BYTES_PER_ENTRY * unknowns**2, "the dense solve", "lower degree")
     points, project = sphere_projection(balls.dim, degree, degree + outer)
     places = (c + r * points for c, r in zip(balls.centers, balls.radii, strict=True))
     return np.vstack([project @ harmonics.solid(x.T, outer)[1:].T for x in places])
@@ -76,7 +78,6 @@ def _incident(balls: Balls, degree: int, outer: int) -> Array:
 
 def _felt(balls: Balls, degree: int, incident: Array) -> tuple[Array, Array]:
     """b and s, for the columns E g. Since s = −ρ b, it solves (I + C ρ) b = E g."""
-    require_memory(_BYTES_PER_ENTRY * len(incident) ** 2, "the dense solve", "lower degree")
     reflection = balls.reflections(harmonics.degrees(balls.dim, degree)).reshape(-1, 1)
     system = _coupling(balls, degree)
     system *= reflection.T
@@ -107,10 +108,8 @@ class Dense:
 
     def coefficients(self, boundary: RimReflection, balls: Balls, degree: int) -> Coefficients:
         """It solves again, since keeping s for every g would take as much memory as the solve."""
-        growing, shape = (
-            self._growing(boundary),
-            (len(balls), harmonics.count(balls.dim, degree), balls.dim),
-        )
+        growing = self._growing(boundary)
+        shape = len(balls), harmonics.count(balls.dim, degree), balls.dim
         felt = scattered = np.zeros(shape)
         if len(balls):
             felt, scattered = _felt(balls, degree, _incident(balls, degree, self._outer) @ growing)

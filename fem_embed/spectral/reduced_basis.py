@@ -187,8 +187,7 @@ class MultipoleBasis:
 
         def integrals(applied: Array) -> Filtered:
             coordinates = self.coordinates(boundary, tolerance, applied)
-            growing = self._reflected(boundary, self._moments @ coordinates)
-            growing[: len(applied)] += applied
+            growing = self._growing(boundary, coordinates, applied)
             scattered = self._scattered(coordinates)
             incident = 0 * scattered  # it matters only for the jumps
             if balls.resistances.any():
@@ -200,11 +199,16 @@ class MultipoleBasis:
 
     def coefficients(self, boundary: RimReflection, tolerance: float) -> Coefficients:
         coordinates = self.coordinates(boundary, tolerance)
-        moments = self._moments @ coordinates
-        growing = self._reflected(boundary, moments)
-        growing[: self._balls.dim] += boundary.applied
+        growing = self._growing(boundary, coordinates, boundary.applied)
         felt = self._system.felt(self._unknowns(coordinates), growing)
-        return Coefficients(growing, moments / self._fluxes, self._scattered(coordinates), felt)
+        decaying = self._moments @ coordinates / self._fluxes
+        return Coefficients(growing, decaying, self._scattered(coordinates), felt)
+
+    def _growing(self, boundary: RimReflection, coordinates: Array, applied: Array) -> Array:
+        """g = g₀ + Γ f."""
+        growing = self._reflected(boundary, self._moments @ coordinates)
+        growing[: len(applied)] += applied
+        return growing
 
     def _scattered(self, coordinates: Array) -> Array:
         """s as (balls, harmonics, d)."""

@@ -123,12 +123,9 @@ class Multipoles:
         for part in chunks(len(points), pairs):
             for some in chunks(len(balls), max(pairs // len(points[part]), 1)):
                 own = balls[some]
-                seen = (points[part].T[:, None] - self._centers[own].T[..., None]) / self._radii[
-                    own, None
-                ]
-                basis = harmonics.decaying(seen.reshape(len(seen), -1), self._degree)
+                offsets = points[part].T[:, None] - self._centers[own].T[..., None]
+                seen = (offsets / self._radii[own, None]).reshape(len(offsets), -1)
                 series = self._series[own].swapaxes(0, 1).reshape(-1, result[0].size)
-                result[part] += (basis.reshape(len(series), -1).T @ series).reshape(
-                    result[part].shape
-                )
+                basis = harmonics.decaying(seen, self._degree).reshape(len(series), -1)
+                result[part] += (basis.T @ series).reshape(result[part].shape)
         return result

@@ -35,7 +35,7 @@ def _solved(image: Image, problem: Subproblem, parts: int, tolerance: float) -> 
     del volumes
     elements, found = Multilinear(cells, inverse), []
     for axis in problem.axes:
-        values = elements.balanced(elements.solve(axis, guesses.pop(0), tolerance), axis)
+        values = elements.best_multiple(elements.solve(axis, guesses.pop(0), tolerance), axis)
         sums = np.array([elements.integral(values), cells.widths.prod(axis=0).sum()])
         found.append(_Potential(cells.chosen, elements.numbers, values, sums))
     return found
@@ -64,13 +64,21 @@ class VoxelCorrector(CellCorrector):
                 zip(each.axes, _solved(image, each, parts, tolerance), strict=True)
             )
         self._parts = parts
-        self._coarsening = 1 if sample.voxel_count * parts**sample.dim <= MOST_EXTENDED else parts
+        # The extension into the pores takes the split voxels too, unless they are too many.
+        self._grid_parts = parts if sample.voxel_count * parts**sample.dim <= MOST_EXTENDED else 1
+
+    def _widths(self, parts: int) -> list[Array]:
+        return [each.repeat(parts) / parts for each in self._image.widths]
+
+    def _active(self, potential: _Potential) -> Array:
+        """On the grid of the extension."""
+        step = self._parts // self._grid_parts
+        return potential.chosen[(slice(None, None, step),) * self._window.dim]
 
     def _located(self, local: Array, parts: int) -> tuple[Array, Array, Array]:
         """Among the voxels split in `parts`: the index, the shares and the widths, each (d, n)."""
         found = []
-        for x, own, reach in zip(local.T, self._image.widths, self._window.reach, strict=True):
-            widths = own.repeat(parts) / parts
+        for x, widths, reach in zip(local.T, self._widths(parts), self._window.reach, strict=True):
             starts = np.r_[0, np.cumsum(widths[:-1])] - reach
             index = np.clip(np.searchsorted(starts, x) - 1, 0, len(widths) - 1)
             found.append((index, (x - starts[index]) / widths[index], widths[index]))
@@ -101,17 +109,16 @@ class VoxelCorrector(CellCorrector):
         return {axis: self._extension(axis) for axis in axes}
 
     def _extension(self, axis: int) -> tuple[Array, Array]:
-        dim, step, parts = self._window.dim, self._coarsening, self._parts // self._coarsening
+        dim, parts = self._window.dim, self._grid_parts
         conducts = reduce(lambda a, k: a.repeat(parts, k), range(dim), self._image.conducts)
         active, known = np.zeros_like(conducts), np.zeros(np.add(conducts.shape, 1))
         if potential := self._potentials.get(axis):
-            active = potential.chosen[(slice(None, None, step),) * dim]
+            active, step = self._active(potential), self._parts // parts
             index = np.array(np.nonzero(active))
-            for corner, bits in enumerate(np.array(list(product((0, 1), repeat=dim)))[..., None]):
-                known[tuple(index + bits)] = potential.corners(index * step + bits * (step - 1))[
-                    corner
-                ]
-        widths = [each.repeat(parts) / parts for each in self._image.widths]
+            for corner, bits in enumerate(_corner_offsets(dim)):
+                in_corner = index * step + bits * (step - 1)
+                known[tuple(index + bits)] = potential.corners(in_corner)[corner]
+        widths = self._widths(parts)
         is_periodic = self._window.boundary.is_periodic
         return harmonic_extension(
             known, active, conducts, widths, axis, is_periodic, self._tolerance
@@ -120,17 +127,14 @@ class VoxelCorrector(CellCorrector):
     @cached_property
     def _means(self) -> Array:
         """Over the box; without an extension, over the voxels that carry flux."""
-        means, step = np.full(self._window.dim, np.nan), self._coarsening
+        means = np.full(self._window.dim, np.nan)
         for axis, potential in self._potentials.items():
             means[axis] = potential.integral / potential.volume
-        parts = self._parts // step
-        volumes = reduce(np.multiply.outer, [w.repeat(parts) / parts for w in self._image.widths])
+        volumes = reduce(np.multiply.outer, self._widths(self._grid_parts))
         for axis, grids in self._extensions.items():
             filled, shifts = (_cell_means(each) for each in grids)
             if own := self._potentials.get(axis):
-                filled = np.where(
-                    own.chosen[(slice(None, None, step),) * filled.ndim], shifts, filled
-                )
+                filled = np.where(self._active(own), shifts, filled)
             means[axis] = ((filled * volumes).sum() + (own.integral if own else 0)) / volumes.sum()
         return means
 
@@ -139,18 +143,20 @@ class VoxelCorrector(CellCorrector):
         is_idle, is_pore = np.isnan(found.w), self._image.conductivities[found.materials, 0] == 0
         found.field[is_pore] = np.nan
         if self._extensions:
-            index, shares, widths = self._located(local, self._parts // self._coarsening)
-            bits = np.array(list(product((0, 1), repeat=len(index))))[..., None]
+            index, shares, widths = self._located(local, self._grid_parts)
             for axis, (filled, shifts) in self._extensions.items():
-                corners = np.array([filled[tuple(index + each)] for each in bits])
-                w, slopes = _interpolated(corners, shares)
-                found.w[:, axis] = np.where(
-                    is_idle[:, axis], w, found.w[:, axis] + shifts[tuple(index)]
-                )
-                found.field[is_pore, :, axis] = (slopes / widths).T[is_pore] + self._applied[
-                    :, axis
-                ]
+                corners = [filled[tuple(index + each)] for each in _corner_offsets(len(index))]
+                w, slopes = _interpolated(np.array(corners), shares)
+                shifted = found.w[:, axis] + shifts[tuple(index)]
+                found.w[:, axis] = np.where(is_idle[:, axis], w, shifted)
+                field = (slopes / widths).T + self._applied[:, axis]
+                found.field[is_pore, :, axis] = field[is_pore]
         return found._replace(w=found.w - self._means)
+
+
+def _corner_offsets(dim: int) -> Array:
+    """(corners, d, 1), in the order of `NodeNumbers`."""
+    return np.array(list(product((0, 1), repeat=dim)))[..., None]
 
 
 def _cell_means(nodal: Array) -> Array:

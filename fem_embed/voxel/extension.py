@@ -65,10 +65,8 @@ def harmonic_extension(
 
     change = np.zeros(len(is_free))
     if is_free.any():
-        matrix, target = (
-            csr_array(weighted @ differences),
-            tolerance * np.prod(list(map(sum, widths))),
-        )
+        matrix = csr_array(weighted @ differences)
+        target = tolerance * np.prod([each.sum() for each in widths])
         inverse = grid_preconditioner(matrix, dim)
         method = ConjugateGradients(inverse, float(target), _QUALITY, most_steps=_MOST_STEPS)
         change[is_free] = method(matrix, load[:, None])[:, 0]

@@ -33,6 +33,8 @@ _ROUNDS, _MOST_STEPS, _QUALITY = 8, 100, 3.0  # multigrid needs one or two round
 _ROUNDING = 2 * np.finfo(float).eps  # of a flow, in the balances of its two cells
 _LEAST_TOLERANCE = 1e-26  # in energy, relative to that of no corrector; rounding lies below it
 _FEWEST = 20_000  # unknowns; below them, PyAMG's setup costs little
+# From a cell's two flows to the terms whose squares sum to (f² + f f′ + f′²) / 3.
+_MEAN_AND_SLOPE = np.array([[0.5, 0.5], [-(12**-0.5), 12**-0.5]])
 _STRETCH = 1.8  # a step costs about twice the energy of a slope, so corrections fall short
 
 
@@ -124,9 +126,7 @@ class FiniteVolumes:
         totals, energies = np.zeros((cells.dim, len(flows))), []
         for axis, conductances in enumerate(cells.conductances):
             faces = np.array([[*self._through_faces(each, axis)] for each in flows])
-            faces = (
-                np.array([[0.5, 0.5], [-(12**-0.5), 12**-0.5]]) @ faces
-            )  # the mean and the change
+            faces = _MEAN_AND_SLOPE @ faces
             totals[axis] = faces[:, 0] @ cells.widths[axis]
             faces /= np.sqrt(conductances)
             energies.append(cells.by_name(faces))

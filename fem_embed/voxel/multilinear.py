@@ -154,8 +154,8 @@ class Multilinear:
                 break
         return corrector
 
-    def balanced(self, corrector: Array, axis: int) -> Array:
-        """Its best multiple, whose mean flux along the axis equals its energy."""
+    def best_multiple(self, corrector: Array, axis: int) -> Array:
+        """By Galerkin orthogonality, its mean flux along the axis equals its energy."""
         curvature = corrector @ (action := self._action(corrector))
         slope = corrector @ (self._action(corrector, axis) - action)
         return corrector * (-slope / curvature if curvature > 0 else 1.0)

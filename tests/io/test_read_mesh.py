@@ -117,6 +117,12 @@ def test_faces_that_do_not_match_are_named():
     assert np.allclose(fe.supercell(medium, boundary="mixed").A, np.diag([5.5, 20 / 11]))
 
 
+def test_a_gmsh_box_without_periodic_faces_is_named(tmp_path):
+    path = ball_in_box(tmp_path / "a.msh", 2, 0.3, 0.1, periodic=False)
+    with pytest.raises(ValueError, match=r"faces x = 0 and x = 1 have \d+ and \d+ nodes"):
+        fe.supercell(fe.read_mesh(path, {"ball": 10, "matrix": 1}))
+
+
 def test_what_is_no_box_is_refused():
     def without(index):
         source = bricks(np.ones((3, 3), dtype=int))

@@ -85,6 +85,12 @@ def test_headers_that_others_write(tmp_path):
     assert fe.read_image(tmp_path / "a.txt", conductivity=TABLE).values[1].tolist() == [301, 1, 1]
 
 
+def test_a_long_file_of_settings_is_no_header(tmp_path):
+    (tmp_path / "scan.ini").write_bytes(b"Voltage = 80 kV\r\n" * 200)
+    with pytest.raises(ValueError, match="nor another image"):
+        fe.read_image(tmp_path / "scan.ini", conductivity=TABLE)
+
+
 def test_turned_and_sheared_axes(tmp_path):
     write_itk(path := tmp_path / "a.nrrd", direction=[[0.6, -0.8, 0], [0.8, 0.6, 0], [0, 0, 1]])
     with pytest.warns(UserWarning, match="turns the volume"):

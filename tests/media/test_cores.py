@@ -22,12 +22,12 @@ def cylinder(size, inner):
 
 @pytest.mark.parametrize("size", [6, 40])
 def test_a_layered_core_has_the_harmonic_mean_along_its_axis_only(read, size):
-    cell = fe.supercell(read(cylinder(size, np.tile([1, 3], size // 2)[:, None])))
+    cell = fe.supercell(read(cylinder(size, np.tile([1, 3], size // 2)[:, None])), rtol=1e-10)
     lower, upper = map(np.diag, cell.bounds)
-    assert cell.boundary == "mixed" and lower[1] <= 3.2 <= upper[1] < 3.2 * 1.001
+    assert cell.boundary == "mixed" and lower[1] <= 3.2 <= upper[1] < 3.2 + 1e-6
     assert np.isnan(np.diag(cell.A)[::2]).all() and np.isinf(upper[::2]).all()
     assert cell.volume_fractions == pytest.approx({"value 2": 0.5, "value 8": 0.5})
-    assert cell.sensitivities["value 2"][1, 1] == pytest.approx(3.2**2 / 4, rel=1e-3)
+    assert cell.sensitivities["value 2"][1, 1] == pytest.approx(3.2**2 / 4)
     flux = cell.corrector().flux([cell.center + 0.1])[0]
     assert np.allclose(flux[:, 1], [0, 3.2, 0], atol=1e-3) and np.isnan(flux[:, ::2]).all()
 

@@ -24,7 +24,7 @@ _RAW, _HEAD = (".raw", ".bin", ".vol", ".dat"), 1 << 14
 _SIGNATURES = {
     "npy": rb"\x93NUMPY",
     "hdf5": rb"(?s)(.{512}|.{1024}|.{2048})?\x89HDF\r\n",
-    "itk": rb"NRRD000\d|(\xef\xbb\xbf)?\s*(\w+\s*=[^\n]*\s+)*NDims\s*=",
+    "itk": rb"NRRD000\d|(\xef\xbb\xbf)?\s*(\w++[ \t]*+=[^\n]*+\s++)*NDims\s*=",
     "vtk": rb"(\xef\xbb\xbf)?\s*(# vtk DataFile|(<[?!][^>]*>\s*)*<VTKFile)",
     "flat": rb"\x89PNG\r\n|GIF8[79]a",
 }
