@@ -32,6 +32,14 @@ def admits(bounds, exact, slack=0.0):
     return all(np.linalg.eigvalsh(room)[0] >= -slack * np.abs(exact).max() for room in rooms)
 
 
+def holds_entries(interval, exact, slack=0.0):
+    """Entry by entry. `slack` is the exact value's own relative uncertainty."""
+    (low, high), room = interval, slack * np.abs(exact).max()
+    return bool(
+        np.isfinite(interval).all() and (low - room <= exact).all() & (exact <= high + room).all()
+    )
+
+
 def reference_medium(name):
     case = REFERENCE[name]
     return fe.Particles(case["centers"], case["radii"], case["conductivity"], case["matrix"])

@@ -124,7 +124,7 @@ class Window(ABC):
 
     @abstractmethod
     def meets(self, shapes: Shapes) -> Array:
-        """Whether each shape may reach into the window."""
+        """Whether the surface of each shape may reach into the window."""
 
     @abstractmethod
     def cuts(self, shapes: Shapes) -> Array:
@@ -341,6 +341,20 @@ class Extent:
             return self
         edges = lattices.reduced_basis(self.edges)
         return Extent(self.lower + (self.edges - edges).sum(axis=0) / 2, edges, self.periodic)
+
+    def within(self, points: Array) -> Array:
+        """The points as seen from the corner, each moved by whole periods into the extent."""
+        offsets = points - self.lower
+        shares = np.linalg.solve(self.edges.T, offsets.T).T
+        rounding = np.spacing(np.abs(self.lower) + np.abs(self.upper)).max() / self.heights
+        beyond = (np.abs(shares - 0.5) > 0.5 + 1e-12 + 4 * rounding) & ~self.periodic
+        if beyond.any():
+            raise ValueError(
+                f"points must lie within the data, which span {self.lower.tolist()} to "
+                f"{self.upper.tolist()} and do not repeat; "
+                f"{points[beyond.any(axis=1)][0].tolist()} does not"
+            )
+        return offsets - (np.floor(shares) * self.periodic) @ self.edges
 
     def require_inside(self, window: Window, argument: str) -> None:
         normals = self.normals

@@ -1,14 +1,16 @@
 """What particles and fibres share: their materials, their cell and its images."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common import Array, checks
 from ..common.limits import require_memory
-from ..common.matrices import is_ordinary, is_scalar
+from ..common.matrices import is_ordinary, is_scalar, scalars_if_isotropic
 from ..geometry import lattices
+from ..geometry.boundary_conditions import Periodic
 from ..geometry.shapes import TOUCH_DISTANCE, Shapes
 from ..geometry.window import Ball, Box, Extent, Window
 from .laws import Packing, units_among, volume_weighted_mean
@@ -31,6 +33,7 @@ class Bodies(Medium):
 
     _name = "particles"  # of their material, as volume fractions report it
     _resistance: Array | None = None  # if any is positive
+    _has_bodies = True
 
     def __init__(
         self,
@@ -64,6 +67,50 @@ class Bodies(Medium):
         """The sides of the periodic cell, or its edges if it is tilted; None if nothing repeats."""
         repeats = self._extent is not None and self._extent.periodic.any()
         return lattices.as_given(self._extent.edges) if repeats and self._extent else None
+
+    @property
+    def conductivity(self) -> Array:
+        """Per body: (n,) if all are isotropic, and else (n, d, d)."""
+        return np.array(scalars_if_isotropic(self._conductivity))
+
+    @property
+    def matrix(self) -> float | Array:
+        """The conductivity between the bodies: a number if it is isotropic, and else (d, d)."""
+        (value,) = scalars_if_isotropic(self._matrix[None])
+        return value.copy() if value.ndim else float(value)
+
+    @property
+    def resistance(self) -> Array:
+        """The interface resistance of each body, (n,)."""
+        return np.zeros(len(self._shapes)) if self._resistance is None else self._resistance.copy()
+
+    def _like(self, shapes: Any, conductivity: Array, **options: Any) -> Medium:
+        """A medium of its own kind and matrix from shapes of its own family."""
+        result = Bodies(shapes, conductivity, self._matrix, **options)
+        result._name = self._name
+        return result
+
+    def _from_sample(self, sample: Sample) -> Medium:
+        window, shapes = sample.window, sample.shapes
+        seen = np.flatnonzero(window.meets(shapes) | window.lies_within(shapes))
+        tensors, drops = sample.conductivities[1:][seen], sample.surface_resistances[seen]
+        return self._like(shapes[seen], tensors, resistance=drops)
+
+    def _rescaled(self, lower: Array, side: float) -> Medium:
+        assert self._extent is not None
+        shapes = replace(self._shapes, centers=self._shapes.centers - lower).in_units_of(side)
+        options = {"resistance": self.resistance / side, "periodic": self._extent.periodic}
+        return self._like(shapes, self._conductivity, box=1.0, **options)
+
+    def _tensors(self, points: Array) -> Array:
+        shapes = self._shapes
+        if (extent := self._extent) is not None:
+            # Seen from the corner, so that the images keep their digits far from the origin.
+            shapes = replace(shapes, centers=shapes.centers - extent.lower)
+            cell = Box.of(extent.edges.sum(axis=0) / 2, extent.edges, Periodic())
+            shapes, points = self._tiled(shapes, cell), extent.within(points)
+        owners = np.r_[-1, shapes.source][shapes.owner(points) + 1]
+        return np.concatenate([self._matrix[None], self._conductivity])[owners + 1]
 
     @property
     def _units(self) -> float:
@@ -149,13 +196,6 @@ class Bodies(Medium):
     def __repr__(self) -> str:
         cell = "" if self.box is None else f", box={self.box.tolist()}"
         return f"{type(self).__name__}({len(self._shapes)} in {self.dim}D{cell})"
-
-
-def unbounded_sample(medium: Bodies) -> Sample | None:
-    """All its bodies as they were given, or None if it has a box."""
-    return (
-        None if medium._extent else medium._filled(medium._shapes, Ball(np.zeros(medium.dim), 1.0))
-    )
 
 
 def packing_law(

@@ -3,14 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ..common import Array, checks
-from ..common.limits import memory_guard
+from ..common import Array
 from ..geometry.shapes import Shapes
-from .bodies import Bodies
-from .medium import Medium, ball_window, beyond_period
 from .sample import Sample
 
 CUT_OPTIONS = ("keep", "drop", "grow")
@@ -19,15 +15,8 @@ _USABLE_CLEARANCE = 0.9  # growth leaves a tenth of every gap open
 _NEIGHBOURS = 64  # per ball; those beyond are bounded by the distance of the last
 
 
-@memory_guard()
-def ball_sample(medium: Medium, radius: float | None, center: ArrayLike | None, cut: str) -> Sample:
-    """The medium in the user's ball, with the cut particles kept, dropped, or made up for."""
-    window = ball_window(medium, radius, center)
-    if checks.choice("cut", cut, CUT_OPTIONS) != "keep" and not isinstance(medium, Bodies):
-        raise ValueError(
-            f"cut={cut!r} applies to Particles and Fibres only, got {type(medium).__name__}"
-        )
-    sample = replace(medium._sample(window), caveats=beyond_period(medium, window))
+def with_cut(sample: Sample, cut: str) -> Sample:
+    """A ball's sample with the cut particles kept, dropped, or made up for."""
     if cut == "keep":
         return sample
     # A particle that touches the boundary counts as cut: spectral solvers cannot take it.

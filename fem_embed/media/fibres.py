@@ -89,6 +89,10 @@ class Fibres(Bodies):
         """The radii, (n,)."""
         return self._radii
 
+    def _like(self, shapes: Capsules, conductivity: Array, **options: Any) -> "Fibres":
+        starts, ends = shapes.centers - shapes.spines, shapes.centers + shapes.spines
+        return Fibres(starts, ends, shapes.radii, conductivity, self._matrix, **options)
+
     def _in_window(self, shapes: Any, window: Window) -> Shapes:
         materials = self._conductivity.reshape(len(self._radii), self.dim**2)
         if self._resistance is not None:

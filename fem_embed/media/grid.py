@@ -14,7 +14,7 @@ from ..geometry.ellipsoids import no_shapes
 from ..geometry.lattices import is_upright
 from ..geometry.window import Extent, Window
 from .medium import Medium
-from .sample import GridSample, Raster
+from .sample import GridSample, Raster, Sample
 
 # No solver needs less: per cell in the box around a window, and more for one that conducts.
 _BYTES_PER_CELL, _BYTES_PER_CONDUCTING_CELL = 30, 700
@@ -85,6 +85,35 @@ class Grid(Medium):
     def spacing(self) -> Array:
         """The side lengths of a cell."""
         return self._spacing.copy()
+
+    @property
+    def origin(self) -> Array:
+        """The lower corner of the first cell."""
+        return self._lower.copy()
+
+    def _tensors(self, points: Array) -> Array:
+        assert self._extent is not None
+        shape = np.array(self._values.shape[: self.dim])
+        cells = Extent(self._lower, self._spacing * shape, self._extent.periodic)
+        index = np.floor(cells.within(points) / self._spacing).astype(int).clip(0, shape - 1)
+        values = self._values[tuple(index.T)]
+        return checks.tensors("values", values, self.dim, len(points), limits=True)
+
+    def _from_sample(self, sample: Sample) -> "Grid":
+        assert sample.voxels is not None
+        values = self._block(sample.window, self._faces(sample.window))
+        result = Grid(values, spacing=sample.voxels.steps, origin=sample.voxels.lower)
+        # The cells reach further, but the unit ball must be its default window.
+        result._extent = Extent(
+            -np.ones(self.dim), np.full(self.dim, 2.0), np.zeros(self.dim, bool)
+        )
+        return result
+
+    def _rescaled(self, lower: Array, side: float) -> "Grid":
+        shape = np.array(self._values.shape[: self.dim])
+        if np.abs(self._spacing * shape / side - 1).max() > _WIDEST_SLACK / shape.max():
+            raise ValueError("the cells of this grid reach beyond its extent; crop it to a cube")
+        return Grid(self._values, spacing=1 / shape, periodic=True)
 
     @property
     def _is_model(self) -> bool:

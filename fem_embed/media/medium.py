@@ -5,6 +5,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -16,10 +17,12 @@ from ..geometry import lattices
 from ..geometry.boundary_conditions import BoundaryCondition, Mixed, Periodic
 from ..geometry.ellipsoids import no_shapes
 from ..geometry.window import Ball, Box, Extent, Window
+from .cutting import CUT_OPTIONS, with_cut
 from .laws import Law
 from .sample import FieldSample, Sample
 
 _COARSEST_POINTS = 1e-6  # in window radii
+_SAME_SIDE = 1e-14  # what rounding leaves of a spacing times a count
 _THINNEST_BOX = 1e-9  # relative to its longest side
 
 
@@ -31,6 +34,53 @@ class Medium(ABC):
     _is_random = False  # whether its period only stands for a medium that does not repeat
     _law: Law | None = None  # if one of our generators made it
     _default_boundary = Periodic.name
+    _has_bodies = False
+
+    @memory_guard()
+    def __call__(self, points: ArrayLike) -> Array:
+        """The conductivity at points (n, d), as (n, d, d).
+
+        A pore gives zeros, and a perfect conductor ``inf`` on the diagonal. An interface resistance
+        does not show in it.
+
+        Examples
+        --------
+        >>> import fem_embed as fe
+        >>> fe.Particles([[0, 0]], 0.5, 3.0)([[0.1, 0.2], [0.6, 0]])[:, 0, 0].tolist()
+        [3.0, 1.0]
+        """
+        places = checks.points("points", points, self.dim)
+        return np.array(self._tensors(places)) if len(places) else np.zeros((0, *[self.dim] * 2))
+
+    def window(
+        self, radius: float | None = None, center: ArrayLike | None = None, cut: str = "keep"
+    ) -> "Medium":
+        """The window that the solvers see, moved and scaled to the unit ball, as a medium.
+
+        The arguments are those of `homogenize`. Periodic images become particles of their own, and
+        a resistance is divided by the radius.
+
+        Examples
+        --------
+        >>> import fem_embed as fe
+        >>> fe.Particles([[5, 4], [9, 9]], 1.0, 3.0).window(2, [4, 4]).centers.tolist()
+        [[0.5, 0.0]]
+        """
+        sample = ball_sample(self, radius, center, cut)
+        warn_of(sample.caveats)
+        return self._from_sample(sample)
+
+    @abstractmethod
+    def _tensors(self, points: Array) -> Array:
+        """At one or more checked points."""
+
+    def _from_sample(self, sample: Sample) -> "Medium":
+        """The medium of one of its own balls, in the local coordinates."""
+        return self
+
+    def _rescaled(self, lower: Array, side: float) -> "Medium":
+        """With the cube of its extent, which has this corner and side, as the period [0, 1]^d."""
+        return self
 
     @property
     def _units(self) -> float:
@@ -71,6 +121,9 @@ class Uniform(Medium):
     def __init__(self, conductivity: ArrayLike, dim: int) -> None:
         self.dim = checks.dimension(dim)
         self._conductivity = checks.tensor("conductivity", conductivity, self.dim)
+
+    def _tensors(self, points: Array) -> Array:
+        return np.broadcast_to(self._conductivity, (len(points), self.dim, self.dim))
 
     def _sample(self, window: Window) -> Sample:
         return Sample(window, self._conductivity[None], ("medium",), no_shapes(self.dim))
@@ -128,8 +181,15 @@ class Field(Medium):
         typical = local(probes[window.distance(probes) < 0]).mean(axis=0)
         return FieldSample(window, typical[None], ("medium",), no_shapes(self.dim), function=local)
 
+    def _from_sample(self, sample: Sample) -> "Field":
+        return Field(partial(_seen_through, self, sample.window), self.dim)
+
     def __repr__(self) -> str:
         return f"Field({self._function!r}, dim={self.dim})"
+
+
+def _seen_through(field: Field, window: Window, points: Array) -> Array:
+    return field(window.to_user(points))
 
 
 def extent_of(medium: Medium) -> Extent | None:
@@ -208,6 +268,30 @@ def ball_window(medium: Medium, radius: float | None, center: ArrayLike | None) 
             )
         radius = min(radius, medium._clearance(middle) or radius)
     return _placed(Ball(middle, radius), extent, center is None, "radius")
+
+
+@memory_guard()
+def ball_sample(medium: Medium, radius: float | None, center: ArrayLike | None, cut: str) -> Sample:
+    """The medium in the user's ball, with the cut particles kept, dropped, or made up for."""
+    window = ball_window(medium, radius, center)
+    if checks.choice("cut", cut, CUT_OPTIONS) != "keep" and not medium._has_bodies:
+        raise ValueError(
+            f"cut={cut!r} applies to Particles and Fibres only, got {type(medium).__name__}"
+        )
+    return with_cut(replace(medium._sample(window), caveats=beyond_period(medium, window)), cut)
+
+
+def in_unit_cell(medium: Medium) -> Medium:
+    """With its own cell moved and scaled to [0, 1]^d, and repeated. One without a cell is kept."""
+    if (extent := medium._extent) is None:
+        return medium
+    side = float(extent.edges[0, 0])
+    if np.abs(extent.edges - side * np.eye(medium.dim)).max() > _SAME_SIDE * side:
+        raise ValueError(
+            "medium must have a square or a cube as its cell, which is scaled to [0, 1]^d; got "
+            f"{lattices.as_given(extent.edges).tolist()}"
+        )
+    return medium._rescaled(extent.lower, side)
 
 
 def box_window(

@@ -1,5 +1,7 @@
 """Balls and ellipsoids in a matrix."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -39,6 +41,8 @@ class Particles(Bodies):
     >>> fe.Particles([[0.3, 0.1], [-0.4, 0.3]], 0.25, [10.0, 0.1])
     Particles(2 in 2D)
     """
+
+    _shapes: Ellipsoids
 
     def __init__(
         self,
@@ -83,3 +87,13 @@ class Particles(Bodies):
     def radii(self) -> Array:
         """The radii (n,), or the semi-axes (n, d)."""
         return self._radii
+
+    @property
+    def rotations(self) -> Array:
+        """Column k of each matrix is the direction of semi-axis k, (n, d, d)."""
+        return np.array(self._shapes.rotations)
+
+    def _like(self, shapes: Ellipsoids, conductivity: Array, **options: Any) -> "Particles":
+        radii = shapes.semi_axes if self._radii.ndim == 2 else shapes.semi_axes[:, 0]
+        options["rotations"] = shapes.rotations
+        return Particles(shapes.centers, radii, conductivity, self._matrix, **options)

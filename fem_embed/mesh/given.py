@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..common import Array
+from ..geometry.boundary_conditions import Periodic
 from ..geometry.ellipsoids import no_shapes
 from ..geometry.volumes import Measured
 from ..geometry.window import Box, Extent, Window
@@ -53,7 +54,18 @@ class MeshedBox(Medium):
         self, mesh: Mesh, extent: Extent, tensors: Array, names: tuple[str, ...], mismatch: str
     ) -> None:
         self.dim, self._mesh, self._extent = mesh.dim, mesh, extent
-        self._tensors, self._names, self._mismatch = tensors, names, mismatch
+        self._materials, self._names, self._mismatch = tensors, names, mismatch
+
+    def _tensors(self, points: Array) -> Array:
+        assert self._extent is not None
+        extent = self._extent
+        box = Box.of(extent.edges.sum(axis=0) / 2, extent.edges, Periodic())
+        cells = Locator(self._mesh)(box.to_local(extent.within(points)))[0]
+        return np.where(cells[:, None, None] < 0, 0.0, self._materials[self._mesh.region[cells]])
+
+    def _rescaled(self, lower: Array, side: float) -> "MeshedBox":
+        cell = Extent(np.zeros(self.dim), np.ones(self.dim), np.ones(self.dim, bool))
+        return MeshedBox(self._mesh, cell, self._materials, self._names, self._mismatch)
 
     def _sample(self, window: Window) -> Sample:
         assert self._extent is not None
@@ -73,7 +85,9 @@ class MeshedBox(Medium):
                 f"the mesh is not periodic: {self._mismatch}. Pass boundary='mixed', 'dirichlet' "
                 "or 'neumann', or give opposite faces the same mesh, as gmsh's Periodic does"
             )
-        return MeshSample(window, self._tensors, self._names, no_shapes(self.dim), mesh=self._mesh)
+        return MeshSample(
+            window, self._materials, self._names, no_shapes(self.dim), mesh=self._mesh
+        )
 
     def __repr__(self) -> str:
         faces = "do not match" if self._mismatch else "match"

@@ -12,8 +12,7 @@ from ..common.limits import memory_guard
 from ..common.matrices import eigenvalues, is_ordinary, strengths
 from ..embedded import EmbeddedProblem, system_of
 from ..geometry.boundary_conditions import Mixed
-from ..media.cutting import ball_sample
-from ..media.medium import Medium, box_sample, extent_of
+from ..media.medium import Medium, ball_sample, box_sample, extent_of
 from ..media.sample import Sample, resistance_between
 from ..mesh import simplex
 from ..mesh.given import MeshedBox

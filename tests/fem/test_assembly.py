@@ -19,7 +19,7 @@ from fem_embed.fem.operators import assembled
 from fem_embed.fem.space import Space
 from fem_embed.geometry.ellipsoids import no_shapes
 from fem_embed.geometry.window import Ball
-from fem_embed.media.cutting import ball_sample
+from fem_embed.media.medium import ball_sample
 from fem_embed.media.sample import Sample
 from fem_embed.mesh import simplex
 from fem_embed.mesh.mesh import Mesh

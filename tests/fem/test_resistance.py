@@ -167,8 +167,9 @@ def test_bad_resistances(resistance, message):
 def test_what_cannot_hold_a_resistance_says_so(no_meshing):
     with pytest.raises(ValueError, match="lies on the window's boundary"):
         fe.homogenize(fe.Particles([[0, 0]], 1.0, 2.0, resistance=1.0))
-    with pytest.raises(ValueError, match="interface resistance"):
-        fe.verify(lambda case: None, dim=2, cases=[ball(2, 3.0, 1.0)[0]])
+    plain = fe.verify(lambda case: case.conductivity, dim=2, cases=[ball(2, 3.0, 1.0)[0]])
+    assert not plain.passed
+    assert "only for solvers that read case.medium" in str(plain)
 
 
 def test_a_study_folder_knows_the_resistance(tmp_path):

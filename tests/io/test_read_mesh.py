@@ -21,6 +21,16 @@ def test_obnosovs_cell_from_quadrilaterals(boundary):
         assert cell.guaranteed and cell.error <= rtol and encloses(cell.bounds, OBNOSOV)
 
 
+def test_a_mesh_is_read_back_and_makes_a_case():
+    medium = fe.read_mesh(bricks(QUARTER, lambda x: 1e-6 * (x + 50), seed=0), TABLE)
+    points = np.random.default_rng(0).random((100, 2))
+    expected = np.where((points > 0.5).all(axis=1), 10, 1)[:, None, None] * np.eye(2)
+    case, cell = fe.Case.of("quarter", medium, "periodic"), fe.supercell(medium)
+    assert np.array_equal(medium(cell.center + (points - 0.5) * cell.size), expected)
+    assert np.array_equal(case.medium(points), expected)
+    assert fe.verify(lambda case: OBNOSOV * np.eye(2), 2, cases=[case]).passed
+
+
 @settings(max_examples=8)
 @given(st.integers(0, 10**6), st.sampled_from([2, 3]))
 def test_a_linear_map_of_the_cell_maps_its_conductivity(seed, dim):

@@ -49,6 +49,7 @@ def test_windows_crops_and_bulk_stay_inside(read):
     assert np.allclose(fe.bulk(core).A, 2 * np.eye(3))
     assert np.allclose(fe.supercell(core[5:12, 3:9, 6:12], boundary="dirichlet").A, 2 * np.eye(3))
     assert fe.supercell(core[:, 5:9, :10]).A[1, 1] == pytest.approx(2)
+    assert np.array_equal(core.window()([[0.7, 0, 0.7]]), [2 * np.eye(3)])
     with pytest.raises(ValueError, match="radius may be at most 7"):
         fe.homogenize(core, 8)
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fem_embed as fe
-from fem_embed.media.cutting import ball_sample
+from fem_embed.media.medium import ball_sample
 from testbed.support import relative, tensor
 
 BALL = {1: 2, 2: np.pi, 3: 4 * np.pi / 3}

@@ -7,7 +7,7 @@ import pytest
 
 import fem_embed as fe
 from fem_embed.adaptive import meshes
-from fem_embed.media.cutting import ball_sample
+from fem_embed.media.medium import ball_sample
 from fem_embed.meshing import build
 from fem_embed.meshing.scene import Resolution
 

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fem_embed as fe
-from fem_embed.media.cutting import ball_sample
+from fem_embed.media.medium import ball_sample
 from fem_embed.mesh import rules, simplex
 from fem_embed.mesh.refinement import Refinement, refined
 from fem_embed.meshing.build import mesh_sample
