@@ -11,12 +11,14 @@ import skfem
 from numpy.typing import ArrayLike
 
 from .bounds.domain import Domain
+from .bounds.proofs import Enclosures, proved_estimates
 from .bounds.unproved import unproved_causes
 from .bounds.window import window_bounds
 from .common import Array, checks
 from .common.files import PathLike
 from .common.limits import memory_guard
 from .common.threads import own_threads
+from .drivers.estimates import Estimates
 from .exterior.dirichlet_to_neumann import LOW_ORDER_TRUNCATION, warn_of_truncation
 from .fem.corrector import MeshCorrector
 from .fem.embedded_system import EmbeddedSystem
@@ -24,8 +26,7 @@ from .fem.materials import cracked
 from .fields import FIELD_TOLERANCE
 from .io.meshes.export import write_mesh
 from .io.meshes.importing import imported
-from .media.cutting import ball_sample
-from .media.medium import Medium, warn_of
+from .media.medium import Medium, ball_sample, warn_of
 from .media.sample import Sample
 from .mesh.conversion import SKFEM_ORDERS, whole_basis
 from .mesh.mesh import HIGHEST_ORDER, Mesh
@@ -256,6 +257,20 @@ def problem_on(system: EmbeddedSystem, domain: Domain) -> EmbeddedProblem:
     problem = EmbeddedProblem.__new__(EmbeddedProblem)
     problem._adopt(system, domain, _SOLVER_RTOL)
     return problem
+
+
+def enclosures_on(
+    problem: EmbeddedProblem,
+    found: Estimates,
+    a3_bounds: tuple[float, float],
+    isotropic: bool,
+    error: float,
+) -> Enclosures:
+    """Of the estimates that were `found` on this problem, with about this relative `error`."""
+    with problem._lock, own_threads(), memory_guard():
+        return proved_estimates(
+            problem._system, problem._domain, found, a3_bounds, isotropic, error
+        )
 
 
 def system_of(problem: EmbeddedProblem) -> EmbeddedSystem:

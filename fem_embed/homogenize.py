@@ -31,8 +31,7 @@ from .common.threads import own_threads
 from .drivers.estimates import NAMES
 from .embedded import problem_on
 from .fem.filtering import filtered_on_mesh
-from .media.cutting import ball_sample
-from .media.medium import Medium, warn_of
+from .media.medium import Medium, ball_sample, warn_of
 from .media.sample import Sample
 from .results import Result
 from .spectral.balls import Balls

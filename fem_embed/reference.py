@@ -35,8 +35,7 @@ from .exterior.dirichlet_to_neumann import (
     tail_energy,
     warn_of_truncation,
 )
-from .media.cutting import ball_sample
-from .media.medium import Medium, warn_of
+from .media.medium import Medium, ball_sample, warn_of
 from .media.sample import Sample
 from .mesh import simplex
 from .mesh.conversion import SKFEM_ORDERS, BoundaryMapping, whole_basis

@@ -8,12 +8,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from .adaptive.loop import Budget, Level, Share
+from .bounds.proofs import Enclosures, nothing_proved
 from .common import Array
 from .common.display import matrix_block, table
 from .common.files import PathLike, read_json, write_json
 from .common.threads import own_threads
 from .drivers.estimates import NAMES, Estimates, estimates_text
-from .embedded import EmbeddedProblem
+from .embedded import EmbeddedProblem, enclosures_on
 from .fields import Corrector
 from .spectral import SpectralProblem
 
@@ -175,11 +176,33 @@ class Result(Estimates, BaseResult):
         shape = (len(document["center"]),) * 2
         return super()._restored(document | {n: np.reshape(document[n], shape) for n in NAMES[:3]})
 
+    def enclosures(self) -> Enclosures:
+        """Proved bounds on the exact A1, A2 and A3 of the window, entry by entry.
+
+        Each call makes adjoint solves on the final mesh. Where a proof does not close, the bounds
+        are −inf and inf, and the attribute `unproved` gives the reason.
+
+        Examples
+        --------
+        >>> import fem_embed as fe
+        >>> result = fe.homogenize(fe.Particles([[0, 0]], 0.5, 3.0))
+        >>> low, high = result.enclosures()["A3"]
+        >>> bool(low[0, 0] <= 9 / 7 <= high[0, 0] < 1.0001 * low[0, 0])
+        True
+        """
+        if self.problem is None:
+            raise ValueError(
+                "a result that was loaded, pickled or made by a study has no mesh; call homogenize"
+            )
+        if isinstance(self.problem, SpectralProblem):
+            reason = 'the spectral method estimates its error; use method="fem"'
+            return nothing_proved(len(self.A1), reason)
+        return enclosures_on(self.problem, self, self.a3_bounds, self.isotropic, self.error)
+
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"problem": None}
 
     def __repr__(self) -> str:
-
         low, high = self.a3_bounds
         kind = "guaranteed" if self.guaranteed else "estimated"
         bounds = f"a3 lies in [{low:.10g}, {high:.10g}], {kind}\n{self._budget_table}\n"

@@ -9,7 +9,7 @@ and every integral that the bounds need is a sum of products of these and of the
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 
 import numpy as np
@@ -45,6 +45,11 @@ class Energies:
     drift: Array  # in the shell, Ap·∇u, with p along the rows
     cell_energies: Array  # per cell of the mesh, its part in the trace of `field`
     cell_gaps: Array  # and in that of `gap`
+
+    def columns(self, chosen: slice) -> "Energies":
+        """The shares per cell still count every column."""
+        names = "field", "gap", "flux", "drift"
+        return replace(self, **{name: getattr(self, name)[chosen, chosen] for name in names})
 
     def per(self, volume: float) -> "Energies":
         return Energies(*(getattr(self, each.name) / volume for each in fields(self)))

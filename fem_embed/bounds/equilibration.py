@@ -21,7 +21,7 @@ The manual of EquilibratedFlux.jl, on reconstructed fluxes in a posteriori error
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array, diags_array
@@ -32,6 +32,7 @@ from ..common import Array
 from ..common.graphs import compact, connected_parts
 from ..common.solvers import ConjugateGradients, laplacian_preconditioner
 from ..fem.operators import CellOperator
+from ..mesh.mesh import SHELL, Mesh
 from .bdm import DivergenceFreeBDM, bdm_space
 from .domain import CellMaterials
 from .hybridisation import LocalProblems, Multipliers, hybrid_correction
@@ -41,12 +42,43 @@ from .resistances import traces_beyond
 _AS_PORE = 1e-13
 _LEFT_TO_TREE = 1e-8  # of the energy; a tree carries a flow at thousands of times its least cost
 _MOST_STEPS = 40  # multigrid needs about eight
+_STEP = 1e-4  # of a central difference; its error only makes a bound less tight
 
 
 @dataclass(frozen=True, eq=False)
 class Flux:
     space: DivergenceFreeBDM
     coefficients: Array  # (cells of the mesh, functions, k); zero in pores and perfect conductors
+
+
+@dataclass(frozen=True, eq=False)
+class BrokenFlux:
+    """A flux without divergence in each of some cells, which need not match across their facets."""
+
+    cells: Array
+    moments: Array  # (cells, moments + 1, k)
+    bubbles: Array  # (cells, bubbles, k)
+
+
+def shell_slope(
+    materials: CellMaterials,
+    potential: Callable[[Array], Array],
+    change: Array,
+    cells: LocalProblems,
+) -> BrokenFlux:
+    """The derivative of step 1 in the shell, as the exterior moves along `change`.
+
+    It is near `change` times the potential's gradient. `cells` may be left from another call.
+    """
+    assert materials.exterior is not None
+    mesh, found = materials.exact.mesh, []
+    space, shell = bdm_space(mesh.dim, materials.flux_degree), np.flatnonzero(mesh.region == SHELL)
+    for step in _STEP, -_STEP:
+        exterior = materials.exterior + step * change
+        cells.fit(replace(materials, exterior=exterior), space, shell, np.abs(exterior).max())
+        moments = _local_moments(mesh, space, cells, potential)
+        found.append((moments, cells.bubbles @ moments[:, 1:]))
+    return BrokenFlux(shell, *((up - down) / (2 * _STEP) for up, down in zip(*found, strict=True)))
 
 
 def equilibrated(
@@ -57,6 +89,7 @@ def equilibrated(
     given: Array | None = None,
     cells: LocalProblems | None = None,
     dirichlet: Array | None = None,
+    added: BrokenFlux | None = None,
 ) -> Flux:
     """`potential` gives the nodal values (cells, n, k) of any cells.
 
@@ -64,6 +97,7 @@ def equilibrated(
     largest size of the answer that matter. The flux through the mesh's boundary is free, unless its
     moments are `given` as (cells, facets, per facet, k). `cells` may be left from another exterior.
     With the mask `dirichlet` (cells, facets), it is free there and zero on the rest.
+    The flux stays near the sum of the potential's own and `added`.
     """
     mesh, strength = materials.exact.mesh, materials.strength
     space, everywhere = bdm_space(mesh.dim, materials.flux_degree), np.arange(len(mesh))
@@ -79,27 +113,40 @@ def equilibrated(
     body[is_free] = compact(np.broadcast_to(bodies, body.shape)[is_free])
     dirichlet = np.full(mesh.cells.shape, given is None) if dirichlet is None else dirichlet
     multipliers = Multipliers(mesh, cells.numbers, body, space.per_facet, dirichlet)
+    moments = _local_moments(mesh, space, cells, potential)
+    count, _, columns = moments.shape
+    if added is not None:
+        moments[cells.places[added.cells]] += added.moments
+    if given is None:
+        given = np.zeros((len(mesh), mesh.dim + 1, 1, 1))
+    sources = np.zeros((multipliers.bodies, columns))  # what leaves each body for good
+    np.add.at(sources, body[body >= 0], given[body >= 0].sum(axis=(1, 2)))
+    shape = count, mesh.dim + 1, space.per_facet, columns
+    wanted = np.broadcast_to(given[cells.numbers], shape)
+    moments = _matched(
+        multipliers, cells, moments, wanted.reshape(moments.shape), sources, scales[0]
+    )
+    moments = _admissible(multipliers, space, cells, moments.reshape(shape), wanted, sources)
+    moments = moments.reshape(count, -1, columns)[:, 1:]
+    coefficients = np.zeros((len(mesh), space.size, columns))
+    coefficients[cells.numbers] = np.concatenate([moments, cells.bubbles @ moments], axis=1)
+    if added is not None:
+        least = cells.bubbles[cells.places[added.cells]] @ added.moments[:, 1:]
+        coefficients[added.cells, space.moments :] += added.bubbles - least
+    return Flux(space, coefficients)
+
+
+def _local_moments(
+    mesh: Mesh, space: DivergenceFreeBDM, cells: LocalProblems, potential: Callable[[Array], Array]
+) -> Array:
+    """Step 1, as (cells, moments + 1, k)."""
     nodal = potential(cells.numbers)
     traces, own = space.traces(mesh.order) @ (nodal - nodal[:, :1]), cells.resistive
     by_facet = traces.reshape(len(nodal), mesh.dim + 1, space.per_facet, nodal.shape[2])
     by_facet[cells.places[own.cells[0]], own.facets[0]] += traces_beyond(
         mesh, own, potential, space
     )
-    moments = cells.responses @ traces
-    if given is None:
-        given = np.zeros((len(mesh), mesh.dim + 1, 1, 1))
-    sources = np.zeros((multipliers.bodies, nodal.shape[2]))  # what leaves each body for good
-    np.add.at(sources, body[body >= 0], given[body >= 0].sum(axis=(1, 2)))
-    shape = len(nodal), mesh.dim + 1, space.per_facet, nodal.shape[2]
-    wanted = np.broadcast_to(given[cells.numbers], shape)
-    moments = _matched(
-        multipliers, cells, moments, wanted.reshape(moments.shape), sources, scales[0]
-    )
-    moments = _admissible(multipliers, space, cells, moments.reshape(shape), wanted, sources)
-    moments = moments.reshape(len(nodal), -1, nodal.shape[2])[:, 1:]
-    coefficients = np.zeros((len(mesh), space.size, nodal.shape[2]))
-    coefficients[cells.numbers] = np.concatenate([moments, cells.bubbles @ moments], axis=1)
-    return Flux(space, coefficients)
+    return cells.responses @ traces
 
 
 def _matched(

@@ -21,6 +21,7 @@ from ..common.matrices import geometric_mean, positive_part, symmetric
 from ..common.threads import chunks, parallel_map
 from ..exterior import harmonics
 from ..exterior.dirichlet_to_neumann import DirichletToNeumann
+from ..geometry.surfaces import OUTER
 from ..mesh import rules, simplex
 from ..mesh.exact_cells import ExactCells
 from .equilibration import Flux
@@ -31,33 +32,45 @@ _WIDEST_BAND = 1e3  # times N: the largest s, which multiplies the rounding in P
 
 @dataclass(frozen=True, eq=False)
 class ExteriorIntegrals:
-    """Each is (d, d)."""
+    """For k columns. The arrays of coefficients are (harmonics, k), and the tails (k, k)."""
 
-    energy: Array  # at least that of the corrector
-    gap: Array  # at least the misfit, by as much as `energy` or more
+    flux_map: DirichletToNeumann
+    values: Array  # c
+    misfits: Array  # Λc + g
+    energy_tail: Array  # at least the corrector's energy beyond the degree N
+    gap_tail: Array  # at least the misfit there, by as much as `energy_tail` or more
     moment: Array  # ∫ n v over the sphere, with n along the rows
+
+    @property
+    def energy(self) -> Array:
+        return symmetric(self.values.T @ (self.flux_map @ self.values)) + self.energy_tail
+
+    @property
+    def gap(self) -> Array:
+        return symmetric(self.misfits.T @ self.flux_map.solve(self.misfits)) + self.gap_tail
 
 
 def exterior_integrals(
     exact: ExactCells,
-    radius: float,
     A: Array,
-    flux_map: DirichletToNeumann,
+    degree: int,
     corrector: Callable[[Array], Array],
     flux: Flux,
+    from_afar: Array,
 ) -> ExteriorIntegrals:
-    dim, degree = len(A), flux_map.degree
+    """Far away, the flux tends to the columns of `from_afar`."""
+    assert exact.mesh.surfaces is not None
+    (dim, k), radius = from_afar.shape, float(exact.mesh.surfaces.longest[OUTER])
+    flux_map = DirichletToNeumann(A * radius ** (dim - 2), degree)
     coefficients, products, gradients, moment = _on_sphere(
-        exact, radius, A, degree, corrector, flux
+        exact, radius, from_afar, degree, corrector, flux
     )
     degrees = harmonics.degrees(dim, degree)[:, None]
     rest = products - coefficients.T @ coefficients
     # In the plane a constant has no energy, and the net flux is zero, as that of each cell is.
     values, fluxes = np.hsplit(coefficients * (degrees + dim > 2), 2)
-    action = flux_map @ values
-    kept = (action + fluxes).T @ flux_map.solve(action + fluxes)
 
-    of_values, of_fluxes = positive_part(rest[:dim, :dim]), positive_part(rest[dim:, dim:])
+    of_values, of_fluxes = positive_part(rest[:k, :k]), positive_part(rest[k:, k:])
     of_gradients = positive_part(gradients - values.T @ (degrees * (degrees + dim - 2) * values))
     band = math.sqrt(np.trace(of_gradients) / max(np.trace(of_values), np.finfo(float).tiny))
     band = min(max(band, degree + 1), _WIDEST_BAND * degree)
@@ -65,22 +78,20 @@ def exterior_integrals(
     least, most = [geometric_mean(A)] * 2 if dim == 2 else radius * np.linalg.eigvalsh(A)[[0, -1]]
     first = degree + dim - 1  # l + d − 2 in the first degree that is left out
     tail = most * math.sqrt(first / (degree + 1)) * (band * of_values + of_gradients / band) / 2
-    lost = tail + 2 * symmetric(rest[:dim, dim:]) + of_fluxes / (least * first)
-    return ExteriorIntegrals(
-        symmetric(values.T @ action) + tail, symmetric(kept) + positive_part(lost), moment
-    )
+    lost = positive_part(tail + 2 * symmetric(rest[:k, k:]) + of_fluxes / (least * first))
+    return ExteriorIntegrals(flux_map, values, flux_map @ values + fluxes, tail, lost, moment)
 
 
 def _on_sphere(
     exact: ExactCells,
     radius: float,
-    A: Array,
+    from_afar: Array,
     degree: int,
     corrector: Callable[[Array], Array],
     flux: Flux,
 ) -> list[Array]:
     """For f = (v, τ·n per solid angle), ∫ Y f, ∫ f f and ∫ ∇v·∇v on the unit sphere; and ∫ n v."""
-    mesh, dim = exact.mesh, len(A)
+    mesh, (dim, k) = exact.mesh, from_afar.shape
     count = harmonics.rule_size(degree, mesh.order, mesh.outer_sphere[1]) + 1
 
     def work(batch: tuple[int, Array, Array]) -> tuple[Array, ...]:
@@ -91,15 +102,16 @@ def _on_sphere(
         size = np.linalg.norm(areas, axis=2, keepdims=True)
         solid, normal = size / radius ** (dim - 1), areas / size
         values = rule.values(mesh.order) @ nodal
-        passed = rule.weights[:, None] * (normal_values @ flux.coefficients[cells]) - areas @ A
-        both = np.concatenate([values, passed / solid], axis=2).reshape(-1, 2 * dim)
+        passed = rule.weights[:, None] * (normal_values @ flux.coefficients[cells])
+        passed -= areas @ from_afar
+        both = np.concatenate([values, passed / solid], axis=2).reshape(-1, 2 * k)
         weighted = solid.reshape(-1, 1) * both
         local = simplex.jacobians(nodal, rule.gradients(mesh.order))
         gradients = np.einsum("ijcq,kjcq->cqik", cofactor / determinant, local)
         gradients -= normal[..., None] * (normal[:, :, None] @ gradients)
-        gradients = (radius * np.sqrt(solid)[..., None] * gradients).reshape(-1, dim)
+        gradients = (radius * np.sqrt(solid)[..., None] * gradients).reshape(-1, k)
         basis = harmonics.evaluate(degree, exact.points(cells, rule).reshape(-1, dim))
-        moment = areas.reshape(-1, dim).T @ values.reshape(-1, dim)
+        moment = areas.reshape(-1, dim).T @ values.reshape(-1, k)
         return basis @ weighted, both.T @ weighted, gradients.T @ gradients, moment
 
     batches = []

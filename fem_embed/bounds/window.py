@@ -16,20 +16,27 @@ The manual of EquilibratedFlux.jl, on error bounds from an equilibrated flux.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..common import Array
 from ..common.matrices import ball_volume, symmetric
-from ..exterior.dirichlet_to_neumann import DirichletToNeumann
 from ..fem.embedded_system import EmbeddedSystem
-from ..geometry.surfaces import OUTER
 from ..mesh.mesh import SHELL
 from . import enclosure
 from .domain import CellMaterials, Domain
 from .enclosure import ELEMENTS, EXTERIOR, FIELD, ROUNDING, SURFACES, Enclosure, size_of
-from .energies import Energies, carried_gradients, integrated, line_resistance, rounding_of, within
-from .equilibration import equilibrated
+from .energies import (
+    Energies,
+    Gradients,
+    carried_gradients,
+    integrated,
+    line_resistance,
+    rounding_of,
+    within,
+)
+from .equilibration import Flux, equilibrated
 from .exterior import exterior_integrals
 from .hybridisation import LocalProblems
 from .unproved import MARGIN, Solved, with_estimated_errors
@@ -95,7 +102,7 @@ def window_bounds(
         return _on_line(system, A, value, values)
     trial = _uniform_trial(system, A)
     if trial is None or size_of(trial.gap) > size_of(trial.rounding):
-        trials = [_trial(system, domain, A, coordinates, local), *filter(None, [trial])]
+        trials = [_trial(system, domain, A, local), *filter(None, [trial])]
         trial = min(trials, key=lambda each: size_of(each.gap))
     G = _enclosure(trial, value)
     lost = _TRUNCATION_RANGE * system.truncation_error(A) * size_of(A)
@@ -118,34 +125,39 @@ def _enclosure(trial: _Trial, value: Array) -> Enclosure:
     return Enclosure.around(value, lower, upper + trial.rounding, gaps, trial.shares)
 
 
-def _trial(
-    system: EmbeddedSystem,
-    domain: Domain,
-    A: Array,
-    coordinates: Array,
-    local: LocalProblems | None,
-) -> _Trial:
-    terms, exact, dim = system.terms, domain.exact, system.dim
-    assert domain.mesh.surfaces is not None
+@dataclass(frozen=True, eq=False)
+class TrialPair:
+    """The trial corrector and the trial flux for one exterior."""
+
+    materials: CellMaterials
+    potential: Callable[[Array], Array]  # the nodal values of the total field
+    values: Callable[[Array], Array]  # the same in the window, but the corrector in the shell
+    shell_gradients: Gradients  # of the corrector
+    flux: Flux
+    volume: float  # |B|
+
+
+def trial_pair(
+    system: EmbeddedSystem, domain: Domain, A: Array, local: LocalProblems | None
+) -> TrialPair:
+    terms, exact, coordinates = system.terms, domain.exact, system.coordinates(A)
     materials = CellMaterials(exact, system.sample, terms.interfaces, A, domain.is_image)
-    values = system.nodal_values(coordinates)
-    total = system.reduced_basis.field(coordinates)
-    flux = equilibrated(
-        materials,
-        lambda cells: terms.space.values(total, cells),
-        terms.space.bodies,
-        (size_of(A), size_of(A)),
-        cells=local,
-    )
-    volume = terms.volume if domain.is_users else ball_volume(dim)
-    window = within(materials, terms.window_cells, values, flux)
+    potential = partial(terms.space.values, system.reduced_basis.field(coordinates))
+    flux = equilibrated(materials, potential, terms.space.bodies, (size_of(A),) * 2, cells=local)
     # In the window it is the total field that keeps its values as the cells bend, so that perfect
     # conductors keep theirs. In the shell it is the corrector, which is small.
+    values = system.nodal_values(coordinates)
     gradients = carried_gradients(exact, values, exact.mesh.cells[exact.mesh.region != SHELL], -1)
-    shell = integrated(materials, terms.shell_cells, gradients, flux, in_shell=True)
-    radius = float(domain.mesh.surfaces.longest[OUTER])
-    flux_map = DirichletToNeumann(A * radius ** (dim - 2), system.exterior.degree)
-    far = exterior_integrals(exact, radius, A, flux_map, values, flux)
+    volume = terms.volume if domain.is_users else ball_volume(system.dim)
+    return TrialPair(materials, potential, values, gradients, flux, volume)
+
+
+def _trial(system: EmbeddedSystem, domain: Domain, A: Array, local: LocalProblems | None) -> _Trial:
+    terms, exact, pair = system.terms, domain.exact, trial_pair(system, domain, A, local)
+    materials, flux, volume = pair.materials, pair.flux, pair.volume
+    window = within(materials, terms.window_cells, pair.values, flux)
+    shell = integrated(materials, terms.shell_cells, pair.shell_gradients, flux, in_shell=True)
+    far = exterior_integrals(exact, A, system.exterior.degree, pair.values, flux, A)
     load = symmetric(A @ far.moment - shell.drift)  # ∫_Γ (Ap·n) v, by the divergence theorem
     window, shell = window.per(volume), shell.per(volume)
     linear = shell.field + (far.energy - 2 * load) / volume

@@ -102,5 +102,10 @@ def dots(first: Array, second: Array) -> Array:
     return np.einsum("...i,...i->...", first, second)
 
 
+def scalars_if_isotropic(tensors: Array) -> Array:
+    """A stack (n, d, d) as (n,), if all are multiples of I. Those may be 0 or infinite."""
+    return tensors[:, 0, 0] if is_scalar(tensors[is_ordinary(tensors)]) else tensors
+
+
 def is_scalar(tensors: Array) -> bool:
     return bool((tensors == tensors[..., :1, :1] * np.eye(tensors.shape[-1])).all())

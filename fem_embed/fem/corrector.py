@@ -92,6 +92,11 @@ class ElementCorrector(Corrector):
         return write_fields(path, self._cracked, self._window, nodal, by_piece)
 
 
+def nodal_potential(w: ElementCorrector) -> tuple[Mesh, Array]:
+    """Its mesh, and the total potential as (cells, nodes, d)."""
+    return w._mesh, w._total
+
+
 class MeshCorrector(ElementCorrector):
     """For one exterior A: finite elements on the mesh, and harmonics beyond it."""
 

@@ -81,6 +81,22 @@ class EmbeddedSystem:
         response = self._response(A, self.terms.load @ A, _ROUGH)
         self.reduced_basis.extend(A, response, self._operator(A))
 
+    def slopes(self, A: Array, changes: Array, tolerance: float) -> Array:
+        """The derivatives of u as A moves along each of the `changes`, as (changes, unknowns, d).
+
+        The problem is symmetric, so they also solve the adjoint problems of G's slope.
+        """
+        terms, exterior, u = self.terms, self.exterior, self.solution(A)
+        beyond = exterior.derivatives(A, exterior.coefficients(u) - exterior.of_position)
+        found = []
+        for H in changes:
+            load = terms.load @ H - terms.shell(H) @ u
+            load += np.tensordot(upper_entries(H), terms.position_actions, 1)
+            fluxes = np.tensordot(upper_entries(H), beyond, 1)
+            exterior.add_action(A, -exterior.flux_map(A).solve(fluxes), load)
+            found.append(self._response(A, load, tolerance))
+        return np.array(found)
+
     def harmonic_response(self, A: Array, degree: int, tolerance: float) -> Array:
         """The unknowns of u for each harmonic of this degree as the field from afar, where A is a
         multiple of I. Their size is about 1 in the window."""

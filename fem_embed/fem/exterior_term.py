@@ -79,13 +79,14 @@ class ExteriorTerm:
             self._maps = {key: DirichletToNeumann(scaled, self.degree)}
         return self._maps[key]
 
-    def derivatives(self, A: Array, coefficients: Array) -> Array:
+    def derivatives(self, A: Array, coefficients: Array, *, finest: bool = False) -> Array:
         """∂Λ/∂A_ij c for i ≤ j, as (pairs, harmonics, k)."""
         dim, factor = len(A), np.linalg.cholesky(A)
         rows, columns = np.triu_indices(dim)
         halves = factor.T[rows, :, None] * factor.T[columns, None]
         directions = halves + halves.transpose(0, 2, 1) * (rows != columns)[:, None, None]
-        stencil = next(each for least, each in _STENCILS.items() if self._truncation >= least)
+        accuracy = 0.0 if finest else self._truncation
+        stencil = next(each for least, each in _STENCILS.items() if accuracy >= least)
 
         def moved(change: Array) -> Array:
             scaled = (A + change) * self.radius ** (dim - 2)

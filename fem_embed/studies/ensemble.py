@@ -195,6 +195,8 @@ def ensemble(
 
     A sample that fails is left out of the statistics, listed in ``failures``, and warned of.
     """
+    if isinstance(make_medium, Medium):
+        raise TypeError("make_medium must be callable with a seed, but it is a medium itself")
     checks.function("make_medium", make_medium)
     check_executor(executor)
     radius = None if radius is None else checks.positive("radius", radius)

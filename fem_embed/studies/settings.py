@@ -16,9 +16,9 @@ from ..common.limits import memory_guard
 from ..geometry.boundary_conditions import BOX_CONDITIONS, Embedded
 from ..geometry.filter import Filter
 from ..homogenize import homogenize_sample
-from ..media.cutting import CUT_OPTIONS, ball_sample
+from ..media.cutting import CUT_OPTIONS
 from ..media.laws import Law
-from ..media.medium import Medium, beyond_period, box_sample, box_window, center_of
+from ..media.medium import Medium, ball_sample, beyond_period, box_sample, box_window, center_of
 from ..media.sample import Sample
 from ..results import BaseResult, Result, SupercellResult
 from ..spectral.balls import Balls
