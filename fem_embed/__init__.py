@@ -30,7 +30,8 @@ from .studies.ensemble import Ensemble, ensemble
 from .studies.sweep import Sweep, sweep
 from .supercell import supercell
 from .upscaling.result import Bulk
-from .verification.cases import Case, default_cases
+from .verification.cases import Case
+from .verification.ladders import default_cases
 from .verification.report import Report
 from .verification.verify import verify
 

@@ -94,22 +94,27 @@ def supercell(
         boundary is None and sample.window.boundary.is_periodic and has_unmatched_faces(medium)
     )
     warn_of(sample.caveats | (_JOINED_FACES if is_joined else {}))
-    middle = center_of(medium, center)
-    with own_threads():
-        run = _adapted(sample, goal, max_unknowns)
-    result = replace(result_of(run), center=middle, _solve=partial(run.best.corrector, middle))
+    result = solved_cell(sample, goal, max_unknowns, center_of(medium, center))
     if not result.converged:
         warnings.warn(result.message, AccuracyWarning, stacklevel=2)
     return result
 
 
+def solved_cell(
+    sample: Sample, goal: Goal, on_voxels: int | None, center: Array
+) -> SupercellResult:
+    """`supercell` without its checks and its warning. A periodic box may have been shifted from the
+    user's `center`, which changes nothing else."""
+    with own_threads():
+        run = _adapted(sample, goal, on_voxels)
+    return replace(result_of(run), center=center, _solve=partial(run.best.corrector, center))
+
+
 def supercell_of(
     sample: Sample, goal: Goal, on_voxels: int | None, center: Array
 ) -> SupercellResult:
-    """`supercell` without its checks, its warning and its fields. A periodic box may have been
-    shifted from the user's `center`, which changes nothing else."""
-    with own_threads():
-        return replace(result_of(_adapted(sample, goal, on_voxels)), center=center)
+    """The same without its fields, which would keep the mesh."""
+    return replace(solved_cell(sample, goal, on_voxels, center), _solve=None)
 
 
 def _adapted(

@@ -11,7 +11,8 @@ from ..common import AccuracyWarning, MeshingError, SolverError, __version__, ch
 from ..common.display import table
 from ..common.files import json_text
 from ..verification import exchange
-from ..verification.cases import default_cases
+from ..verification.case_files import fits_first_version, write_cases
+from ..verification.ladders import default_cases
 from ..verification.report import report_json
 from ..verification.validation import validation_rows
 from .running import run_case
@@ -45,8 +46,13 @@ def _validate(arguments: argparse.Namespace) -> bool:
 
 
 def _cases(arguments: argparse.Namespace) -> bool:
-    cases = default_cases(arguments.dim, arguments.isotropic, large=arguments.large)
-    exchange.write_cases(arguments.file, cases, arguments.isotropic)
+    family, isotropic = arguments.family or "balls", arguments.isotropic
+    cases = default_cases(
+        arguments.dim, isotropic, arguments.boundary, family=family, large=arguments.large
+    )
+    if arguments.family is None:  # a program may read only version 1
+        cases = [*filter(fits_first_version, cases)] or cases
+    write_cases(arguments.file, cases, isotropic)
     return True
 
 
@@ -71,11 +77,17 @@ def _parser() -> argparse.ArgumentParser:
     run.set_defaults(action=lambda arguments: run_case(arguments.file))
     cases = commands.add_parser("cases", help="write the verification cases for another program")
     cases.add_argument("file", help="the file to write")
-    cases.add_argument("--dim", type=int, choices=(2, 3), required=True)
+    cases.add_argument("--dim", type=int, choices=(1, 2, 3), required=True)
+    cases.add_argument(
+        "--family",
+        choices=("balls", "ellipsoids", "pixels"),
+        help="the whole ladder of these media (default: the plain balls, in version 1 of the file)",
+    )
+    cases.add_argument("--boundary", choices=("periodic",), help="write cells in place of windows")
     cases.add_argument("--isotropic", action="store_true", help="use multiples of I only")
     cases.add_argument("--large", action="store_true", help="add the rungs of many balls")
     cases.set_defaults(action=_cases)
-    judge = commands.add_parser("judge", help="judge the G values that another program wrote")
+    judge = commands.add_parser("judge", help="judge the values that another program wrote")
     judge.add_argument("cases", help="the file that 'fem-embed cases' wrote")
     judge.add_argument("answers", help="the file that your program wrote")
     judge.add_argument("--rtol", type=float, default=1e-3, help="the allowed error (default: 1e-3)")

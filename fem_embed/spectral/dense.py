@@ -19,11 +19,8 @@ _BATCH_VALUES = 300_000
 _DIGITS = 11  # of a translation
 
 
-def sphere_projection(dim: int, degree: int, exactness: int) -> tuple[Array, Array]:
-    """Points on the unit sphere, and the matrix that turns values there into coefficients.
-
-    They are (n, d) and (harmonics, n). The rule is exact for products of degree `exactness`.
-    """
+def sphere_rule(dim: int, exactness: int) -> tuple[Array, Array]:
+    """Points on the unit sphere, and weights that give the mean of a polynomial of that degree."""
     angles = np.linspace(0, 2 * np.pi, exactness + 1, endpoint=False)
     points, weights = np.c_[np.cos(angles), np.sin(angles)], np.full(len(angles), 1 / len(angles))
     if dim == 3:
@@ -32,6 +29,15 @@ def sphere_projection(dim: int, degree: int, exactness: int) -> tuple[Array, Arr
             np.kron(np.sqrt(1 - heights**2)[:, None], points), heights.repeat(len(angles))
         ]
         weights = np.kron(factors / 2, weights)
+    return points, weights
+
+
+def sphere_projection(dim: int, degree: int, exactness: int) -> tuple[Array, Array]:
+    """Points on the unit sphere, and the matrix that turns values there into coefficients.
+
+    They are (n, d) and (harmonics, n). The rule is exact for products of degree `exactness`.
+    """
+    points, weights = sphere_rule(dim, exactness)
     return points, harmonics.solid(points.T, degree)[1:] * weights
 
 

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from ..common import AccuracyWarning, Array, TooLargeError, checks
 from ..common.limits import memory_guard, require_memory
 from ..common.threads import own_threads
-from ..media.cutting import ball_sample
-from ..media.medium import Medium, warn_of
+from ..media.medium import Medium, ball_sample, warn_of
 from . import harmonics, truncation
 from .balls import Balls
 from .boundary import RimReflection
@@ -161,6 +160,19 @@ def spectral_problem_on(
     problem = SpectralProblem.__new__(SpectralProblem)
     problem._adopt(balls, degree, solver, tolerance)
     return problem
+
+
+def dense_problem(balls: Balls, degree: int) -> SpectralProblem:
+    """Whatever its size; `fast_problem` is its twin."""
+    with memory_guard():
+        solver = Dense(balls, *_degrees(balls, degree))
+    return spectral_problem_on(balls, degree, solver, _SOLVER_RTOLS[0])
+
+
+def fast_problem(balls: Balls, degree: int, tolerance: float) -> SpectralProblem:
+    with memory_guard(), own_threads():
+        solver = MultipoleBasis(balls, *_degrees(balls, degree), tolerance)
+    return spectral_problem_on(balls, degree, solver, tolerance)
 
 
 def filtered_of(problem: SpectralProblem, radius: float, A: Array, tolerance: float) -> Array:

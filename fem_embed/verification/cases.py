@@ -1,29 +1,24 @@
-"""The media on which a solver is verified, from the simplest to the hardest."""
+"""A case is a medium in the unit ball or in the periodic unit cell, with a name."""
 
-from collections.abc import Iterable
-from functools import cache
+import copy
+import math
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..analytic import maxwell
-from ..common import Array, checks
-from ..common.matrices import is_scalar
+from ..analytic.mixtures import bruggeman, maxwell
+from ..common import Array, OutOfScopeError, checks
+from ..common.matrices import eigenvalues, is_ordinary, strengths, symmetric
+from ..geometry.boundary_conditions import Periodic
 from ..geometry.shapes import meeting_balls
-from ..media.bodies import unbounded_sample
+from ..media.medium import Field, Medium, ball_sample, box_sample, center_of, in_unit_cell
 from ..media.particles import Particles
+from ..media.sample import Sample
+from .solutions import Solution, solution_of
 
-_CROWDED = [100.0], [20.0, 50.0, 0.05, 100.0]  # the conductivities of each large rung, in turn
-_COUNTS, _FRACTIONS = {2: 1000, 3: 200}, {2: 0.2, 3: 0.06}
-_SIZE_RATIO = 2.5  # of the largest ball to the smallest
-_GAP = 0.6  # in the smaller radius; it keeps the truth affordable, and close pairs have their rung
-_RIM = 0.93
-_STRIDE = 1 / 1.1673039782614187  # its powers step evenly through a cube of four dimensions
-# The middles of the clusters, and their semi-axes.
-_LAYOUTS = {
-    "two bands": ([[0.0, 0.36, 0.05], [0.05, -0.38, -0.05]], [0.95, 0.27, 0.5]),
-    "three clumps": ([[0.5, 0.1, 0.1], [-0.3, 0.48, -0.15], [-0.25, -0.48, 0.1]], [0.42] * 3),
-}
+_PROBES = 4000  # points; they only choose the exteriors, and the range of a search
 
 
 def generic_turn(dim: int) -> Array:
@@ -39,20 +34,24 @@ def generic_turn(dim: int) -> Array:
 
 
 class Case:
-    """Disjoint isotropic balls strictly inside the unit ball.
+    """Disjoint isotropic balls strictly inside the unit ball. `Case.of` takes any other medium.
 
     Parameters
     ----------
     name : str
     centers : (n, d) array
-        With d = 2 or 3; n may be 0.
+        n may be 0.
     radii, conductivity : float or (n,) array
     matrix : float
     anisotropic : bool
         Whether to try anisotropic exteriors too, unless the whole run is isotropic.
 
-    The arguments are also its attributes, with `radii` and `conductivity` of shape (n,).
+    The arguments are also its attributes, with `radii` and `conductivity` of shape (n,). Every case
+    has `name`, `dim`, `medium`, `bounds` and `boundary`, which is None for a window.
     """
+
+    boundary: str | None = None
+    _factors: tuple[float, ...] = 0.8, 0.4, 1.6  # of the isotropic exteriors, over a typical value
 
     def __init__(
         self,
@@ -64,12 +63,12 @@ class Case:
         *,
         anisotropic: bool = True,
     ) -> None:
-        if not isinstance(name, str):
-            raise TypeError(f"name must be text, got {type(name).__name__}")
-        self.name, self.anisotropic = name, checks.flag("anisotropic", anisotropic)
+        self._identify(name, anisotropic)
         self.centers = checks.real_array("centers", centers)
-        if self.centers.shape[1:] not in ((2,), (3,)):
-            raise ValueError(f"centers must have shape (n, 2) or (n, 3), got {self.centers.shape}")
+        if self.centers.shape[1:] not in ((1,), (2,), (3,)):
+            raise ValueError(
+                f"centers must have shape (n, d) with d = 1, 2 or 3, got {self.centers.shape}"
+            )
         count, self.dim = self.centers.shape
         self.radii = checks.lengths("radii", radii, count)
         self.conductivity = checks.lengths("conductivity", conductivity, count)
@@ -83,9 +82,36 @@ class Case:
                 f"centers and radii must give disjoint balls, but {first[0]} and {second[0]} meet"
             )
 
+    def _identify(self, name: str, anisotropic: bool) -> None:
+        if not isinstance(name, str):
+            raise TypeError(f"name must be text, got {type(name).__name__}")
+        self.name, self.anisotropic = name, checks.flag("anisotropic", anisotropic)
+
+    @staticmethod
+    def of(
+        name: str, medium: Medium, boundary: str | None = None, *, anisotropic: bool = True
+    ) -> "Case":
+        """A case of any medium.
+
+        Without a `boundary`, ``case.medium`` is ``medium.window()``: the ball that `homogenize`
+        would take, as the unit ball. With "periodic" the cell is [0, 1]^d, and a medium that has a
+        cube of its own as its cell is scaled to that.
+
+        Examples
+        --------
+        >>> import fem_embed as fe
+        >>> fe.Case.of("layers", fe.Grid([[1, 1], [4, 4]]), "periodic").medium.spacing.tolist()
+        [0.5, 0.5]
+        """
+        center_of(medium, None)  # refuses what is no medium
+        if checked_boundary(boundary):
+            return CellCase(name, in_unit_cell(medium), anisotropic)
+        case = MediumCase(name, medium.window(), anisotropic)
+        return case.as_balls() or case
+
     @property
-    def medium(self) -> Particles:
-        """The same balls as a medium."""
+    def medium(self) -> Medium:
+        """What the solver is to solve."""
         return Particles(self.centers, self.radii, self.conductivity, self.matrix)
 
     @property
@@ -94,19 +120,38 @@ class Case:
         values = np.append(self.conductivity, self.matrix)
         return float(values.min()), float(values.max())
 
-    def _turned(self, turn: Array) -> "Case":
-        """A copy; a solver may do with it what it likes."""
+    @property
+    def _sample(self) -> Sample:
+        return ball_sample(self.medium, 1.0, np.zeros(self.dim), "keep")
+
+    @property
+    def _identity(self) -> list[Any] | None:
+        """What the cache recognises it by, if anything can."""
+        return [self.centers, self.radii, self.conductivity, self.matrix]
+
+    def _solution(self) -> Solution | None:
+        return solution_of(self.medium, self._sample)
+
+    def _copy(self) -> "Case":
+        """A solver may do with it what it likes."""
+        return copy.deepcopy(self)
+
+    def _turned(self, turn: Array) -> "Case | None":
+        """None if its kind of medium cannot be turned."""
         arguments = self.centers @ turn.T, self.radii, self.conductivity, self.matrix
         return Case(self.name, *arguments, anisotropic=self.anisotropic)
 
-    def _exteriors(self, isotropic: bool) -> list[Array]:
-        """Exteriors near the effective value, well short of the one at which G crosses zero."""
+    @property
+    def _typical(self) -> float:
         shares = self.radii**self.dim
-        typical = maxwell(
-            np.r_[self.matrix, self.conductivity], np.r_[1 - shares.sum(), shares], self.dim
-        )
-        result = [float(f"{factor * typical:.2g}") * np.eye(self.dim) for factor in (0.8, 0.4, 1.6)]
-        if self.anisotropic and not isotropic:
+        values = np.r_[self.matrix, self.conductivity]
+        return maxwell(values, np.r_[1 - shares.sum(), shares], self.dim)
+
+    def _exteriors(self, isotropic: bool) -> list[Array]:
+        """Exteriors near the effective value, short of the one at which G crosses zero."""
+        typical = self._typical
+        result = [float(f"{factor * typical:.2g}") * np.eye(self.dim) for factor in self._factors]
+        if self.anisotropic and not isotropic and self.dim > 1:
             diagonal = float(f"{typical:.2g}") * np.diag([1.5, 0.5, 1.0][: self.dim])
             turned = generic_turn(self.dim) @ diagonal @ generic_turn(self.dim).T
             result += [diagonal, (turned + turned.T) / 2]
@@ -116,119 +161,155 @@ class Case:
         return f"Case({self.name!r}, {len(self.radii)} balls in {self.dim}D)"
 
 
-def _cloud(dim: int) -> tuple[Array, Array]:
-    """A sunflower spiral, on a disc or on a sphere around a central ball."""
-    count = {2: 19, 3: 7}[dim]
-    level, angle = (np.arange(count) + 0.5) / count, np.pi * (3 - 5**0.5) * np.arange(count)
-    around = np.c_[np.cos(angle), np.sin(angle)]
-    if dim == 2:
-        return 0.8 * np.sqrt(level)[:, None] * around, np.full(count, 0.105)
-    shell = 0.6 * np.c_[2 * np.sqrt(level * (1 - level))[:, None] * around, 1 - 2 * level]
-    return np.vstack([shell, [0.02, 0.03, -0.01]]), np.full(count + 1, 0.22)
+class MediumCase(Case):
+    """Any medium in the unit ball. Of particles, it also has the attributes of a plain case."""
 
+    _is_unread = False  # whether a solver holds it, and has not asked for its medium
 
-def _ring(dim: int) -> tuple[Array, float]:
-    """Balls that are 0.02 radii from the rim. In space there is one, as each gap costs much."""
-    count, radius = {2: (3, 0.41), 3: (1, 0.7)}[dim]
-    angles = 2 * np.pi / count * np.arange(count)
-    around = np.c_[np.cos(angles), np.sin(angles), 0 * angles][:, :dim]
-    return (1 - 1.02 * radius) * around @ generic_turn(dim).T, radius
+    def __init__(
+        self, name: str, medium: Medium, anisotropic: bool, solution: Solution | None = None
+    ) -> None:
+        self._identify(name, anisotropic)
+        self.dim, self._medium, self._given = medium.dim, medium, solution
 
+    def __getattr__(self, name: str) -> Any:
+        """A solver that knows only the four attributes was written for a few plain balls. It might
+        solve another medium here, or run out of memory, so it skips."""
+        if name not in ("centers", "radii", "conductivity", "matrix"):
+            raise AttributeError(f"a case has no attribute {name!r}; see case.medium")
+        has_particles = isinstance(self._medium, Particles)
+        if self._is_unread and (name == "conductivity" or not has_particles):
+            raise OutOfScopeError("this rung is only for solvers that read case.medium")
+        if not has_particles:
+            raise AttributeError(f"this case has no particles, so no {name}; see case.medium")
+        return getattr(self._medium, name)
 
-def default_cases(dim: int, isotropic: bool = False, *, large: bool = False) -> list[Case]:
-    """The ladder that `verify` climbs. Each rung needs one thing more than those before it.
+    def as_balls(self) -> Case | None:
+        """The same as a plain case, if it is one."""
+        medium, sample = self._medium, self._sample
+        if not isinstance(medium, Particles) or sample.unlike_balls or sample.has_resistance:
+            return None
+        values = medium.centers, sample.shapes.longest, medium.conductivity, medium.matrix
+        try:
+            plain = Case(self.name, *values, anisotropic=self.anisotropic)  # type: ignore[arg-type]
+        except (TypeError, ValueError):
+            return None
+        plain._factors = self._factors
+        return plain
 
-    `large` adds two rungs of 1,000 discs or 200 spheres, which test a solver's far field. Their
-    truth takes minutes the first time.
-    """
-    dim = checks.integer("dim", dim, 2, 3)
-    nothing, axis = np.zeros((0, dim)), generic_turn(dim)[:, -1]
-    pair = np.outer([-0.29, 0.31], axis), 0.27
-    trio = (
-        np.array([[0.38, 0.2, 0.1], [-0.35, 0.33, -0.15], [-0.15, -0.45, 0.2]])[:, :dim],
-        [0.33, 0.2, 0.27],
-    )
-    apart = np.outer([-0.42, 0.38], generic_turn(dim)[:, 0]), [0.28, 0.33]
-    rungs = [
-        ("uniform ball", nothing, [], [], 1.0),
-        ("coated ball", np.zeros((1, dim)), 0.6, 5.0, 1.0),
-        ("off-centre particle", [0.45 * axis], 0.4, 5.0, 1.0),
-        ("close pair", *pair, 10.0, 1.0),
-        ("mixed radii and conductivities", *trio, [8.0, 0.2, 3.0], 1.0),
-        ("high contrast", *apart, 1e4, 1.0),
-        ("low contrast", *apart, 1.2, 1.0),
-        ("insulating particles", *apart, 1e-4, 1.0),
-        ("matrix other than 1", [0.45 * axis], 0.4, 0.7, 3.5),
-        ("cloud", *_cloud(dim), 6.0, 1.0),
-        ("narrow gap", np.outer([-0.394, 0.414], axis), 0.4, 50.0, 1.0),  # of 0.02 radii
-        ("near the rim", *_ring(dim), 50.0, 1.0),
-    ]
-    cases = [Case(*rung, anisotropic=False) for rung in rungs]  # type: ignore[arg-type]
-    if not isotropic:
-        cases.append(Case("anisotropic exterior, uniform ball", nothing, [], [], 2.0))
-        cases.append(Case("anisotropic exterior, particles", *trio, [8.0, 0.2, 3.0]))
-    if checks.flag("large", large):
-        for (name, (centers, radii)), values in zip(_crowds(dim).items(), _CROWDED, strict=True):
-            label, mixed = f"{len(radii)} balls in {name}", np.resize(values, len(radii))
-            cases.append(Case(label, centers, radii, mixed, anisotropic=False))
-    return cases
+    @property
+    def medium(self) -> Medium:
+        self._is_unread = False
+        return self._medium
 
+    @cached_property
+    def _probed(self) -> tuple[Array, Array]:
+        """The material and the tensor at scattered points."""
+        sample = self._sample
+        points = sample.window.scattered(_PROBES)
+        materials = sample.material_at(points)
+        return materials, sample.conductivity_at(materials, points[:, None])[:, 0]
 
-def chosen_cases(cases: Iterable[Case | Particles] | None, dim: int, isotropic: bool) -> list[Case]:
-    if cases is None:
-        return default_cases(dim, isotropic)
-    result = []
-    for index, item in enumerate([cases] if isinstance(cases, Case | Particles) else cases):
-        case = _from_medium(item, f"cases[{index}]") if isinstance(item, Particles) else item
-        if not isinstance(case, Case):
-            raise TypeError(
-                f"cases[{index}] must be a Case or Particles, got {type(case).__name__}"
+    @property
+    def bounds(self) -> tuple[float, float]:
+        sample, (materials, tensors) = self._sample, self._probed
+        if len(sample.shapes):  # a small one may hold no point
+            tensors = sample.conductivities[np.r_[materials.min(), 1 : len(sample.names)]]
+        values = eigenvalues(tensors)
+        return float(values.min()) * (not sample.has_resistance), float(values.max())
+
+    @property
+    def _identity(self) -> list[Any] | None:
+        sample = self._sample
+        return (
+            None if sample.varies else [self.boundary, type(sample.shapes).noun, *sample.parameters]
+        )
+
+    def _solution(self) -> Solution | None:
+        return self._given or super()._solution()
+
+    def _copy(self) -> Case:
+        result = copy.copy(self)
+        result._is_unread = True
+        return result
+
+    def _turned(self, turn: Array) -> Case | None:
+        def turned(tensors: Array) -> Array:
+            plain = is_ordinary(tensors) & (np.ptp(eigenvalues(tensors), axis=-1) != 0)
+            result = np.array(tensors)
+            result[plain] = symmetric(turn @ tensors[plain] @ turn.T)
+            return result
+
+        medium, tensors = self._medium, self._sample.conductivities
+        if isinstance(medium, Particles):
+            with np.errstate(invalid="ignore"):  # infinity less infinity
+                matrix, *inner = turned(tensors)
+            medium = Particles(
+                medium.centers @ turn.T,
+                medium.radii,
+                np.reshape(inner, (-1, self.dim, self.dim)),
+                matrix,
+                rotations=turn @ medium.rotations if medium.radii.ndim == 2 else None,
+                resistance=medium.resistance,
             )
-        if case.dim != dim:
-            raise ValueError(f"cases[{index}] is {case.dim}D, but dim is {dim}")
-        result.append(case)
-    if not result:
-        raise ValueError("cases must hold at least one case")
-    return result
+        elif isinstance(medium, Field):
+            medium = Field(lambda points: turned(self._medium(points @ turn)), self.dim)
+        else:
+            return None
+        return MediumCase(self.name, medium, self.anisotropic)
+
+    @property
+    def _typical(self) -> float:
+        if (known := self._solution()) is not None and known.effective is not None:
+            return float(strengths(known.effective))
+        sample, (materials, tensors) = self._sample, self._probed
+        values, shares = strengths(tensors), np.full(len(tensors), 1 / len(tensors))
+        ordinary, host = values[is_ordinary(tensors)], strengths(sample.conductivities[0])
+        if len(sample.shapes) and 0 < host < math.inf:
+            drops = np.r_[0, sample.surface_resistances / sample.shapes.shortest][materials]
+            with np.errstate(divide="ignore"):
+                values = 1 / (1 / values + drops)  # as in `kapitza_ball`
+            found = maxwell(np.r_[host, values], np.r_[0, shares], self.dim)
+        else:
+            found = bruggeman(values, shares, self.dim)
+        return found if 0 < found < math.inf else float(np.median(ordinary)) if len(ordinary) else 1
+
+    def __repr__(self) -> str:
+        cell = f", {self.boundary}" if self.boundary else ""
+        return f"Case({self.name!r}, {self._medium!r}{cell})"
 
 
-def _from_medium(medium: Particles, name: str) -> Case:
-    sample = unbounded_sample(medium)
-    if sample is None or sample.unlike_balls or not _are_finite_scalars(sample.conductivities):
-        raise ValueError(f"{name} must be balls of finite isotropic conductivity, without a box")
-    if sample.has_resistance:
-        raise ValueError(f"{name} has an interface resistance, which a Case cannot hold")
-    values = sample.conductivities[:, 0, 0]
-    return Case(name, medium.centers, sample.shapes.longest, values[1:], values[0])
+class CellCase(MediumCase):
+    """Any medium in the periodic cell [0, 1]^d."""
+
+    boundary = Periodic.name
+
+    @property
+    def _sample(self) -> Sample:
+        return box_sample(self._medium, 1.0, np.full(self.dim, 0.5), Periodic())
+
+    @property
+    def _identity(self) -> list[Any] | None:
+        """A cell may be cut at another place, and its field lies where the medium does."""
+        shared = super()._identity
+        return shared and [*shared, self._sample.window.center]
+
+    def _exteriors(self, isotropic: bool) -> list[Array]:
+        return []
 
 
-def _are_finite_scalars(tensors: Array) -> bool:
-    return bool(np.isfinite(tensors).all() and is_scalar(tensors))
+def checked_boundary(boundary: str | None) -> str | None:
+    if not (boundary is None or (isinstance(boundary, str) and boundary == Periodic.name)):
+        raise ValueError(f"boundary must be None for a window, or 'periodic', got {boundary!r}")
+    return boundary
 
 
-@cache
-def _crowds(dim: int) -> dict[str, tuple[Array, Array]]:
-    """The large rungs' centres and radii by name: balls of unequal sizes, in clusters that interact
-    from afar. They come from no random generator, so they never change."""
-    return {name: _crowd(dim, *map(np.array, layout)) for name, layout in _LAYOUTS.items()}
-
-
-def _crowd(dim: int, middles: Array, semi_axes: Array) -> tuple[Array, Array]:
-    """The largest first, each at the next free point of an even sequence. A full cluster grows."""
-    count = _COUNTS[dim]
-    radii = np.geomspace(_SIZE_RATIO, 1, count)
-    radii = np.round(radii * (_FRACTIONS[dim] / (radii**dim).sum()) ** (1 / dim), 6)
-    centers, steps, tried = np.empty((count, dim)), _STRIDE ** np.arange(1, 5), 0
-    for index, radius in enumerate(radii):
-        for attempt in range(10**6):
-            tried += 1
-            *place, pick = 2 * (tried * steps % 1) - 1
-            offset = np.array(place[:dim])
-            middle = middles[int((pick + 1) / 2 * len(middles)), :dim]
-            center = np.round(middle + offset * semi_axes[:dim] * (1 + attempt / 1000), 6)
-            if offset @ offset < 1 and np.linalg.norm(center) + radius < _RIM:
-                room = np.linalg.norm(centers[:index] - center, axis=1) - radii[:index]
-                if room.min(initial=1) > (1 + _GAP) * radius:
-                    break
-        centers[index] = center
-    return centers, radii
+def case_for(
+    name: str,
+    medium: Medium,
+    boundary: str | None,
+    anisotropic: bool = False,
+    solution: Solution | None = None,
+) -> MediumCase:
+    """Of a medium that already lies in the unit ball or the unit cell."""
+    return (CellCase if boundary else MediumCase)(name, medium, anisotropic, solution)

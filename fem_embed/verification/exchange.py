@@ -1,76 +1,23 @@
-"""Plain-text files of cases and answers, for solvers in other languages."""
-
-from collections.abc import Iterator
+"""Judge the file of answers that a solver in another language has written."""
 
 import numpy as np
 
-from ..common import Array
-from ..common.files import PathLike, as_path, write_text
-from ..io.text import PrintedRows, printed_rows, to_float
-from .cases import Case
-from .report import FAIL, SKIPPED, Check, Report, compared
-from .truth import cache_folder, truth
-from .verify import exterior_label
+from ..common.files import PathLike
+from ..common.matrices import is_scalar
+from ..io.text import PrintedRows, to_float
+from .case_files import read_cases, versioned_rows
+from .report import Report
+from .truth import cache_folder, oracle_for
+from .verdicts import FAIL, SKIPPED, Check, compared, value_labels
 
-_CASES, _ANSWERS, _VERSION = "fem_embed_cases", "fem_embed_answers", "1"
-
-
-def write_cases(path: PathLike, cases: list[Case], isotropic: bool) -> None:
-    lines = [f"{_CASES} {_VERSION}", f"{cases[0].dim} {len(cases)}"]
-    for number, case in enumerate(cases, 1):
-        exteriors, name = case._exteriors(isotropic), "_".join(case.name.replace(",", "").split())
-        lines.append(f"{number} {len(case.radii)} {len(exteriors)} {case.matrix!r} {name}")
-        rows = [
-            *np.c_[case.centers, case.radii, case.conductivity],
-            *(A.ravel() for A in exteriors),
-        ]
-        lines += [" ".join(map(repr, row.tolist())) for row in rows]
-    write_text(path, "\n".join(lines) + "\n")
-
-
-def _rows(path: PathLike, kind: str) -> PrintedRows:
-    rows = printed_rows(as_path(path))
-    if not rows or rows[0][1][0].lower() != kind:
-        raise ValueError(f"{path} must begin with the line '{kind} {_VERSION}'")
-    if [to_float(word) for word in rows[0][1][1:]] != [float(_VERSION)]:
-        raise ValueError(
-            f"{path} has format version {' '.join(rows[0][1][1:])!r}; this release reads {_VERSION}"
-        )
-    return rows[1:]
-
-
-def _read_cases(path: PathLike) -> Iterator[tuple[Case, list[Array]]]:
-    rows = iter(_rows(path, _CASES))
-
-    def take(count: int) -> tuple[Array, list[str]]:
-        number, words = next(rows, (0, []))
-        values = [to_float(word) for word in words[:count]]
-        if len(values) < count or None in values:
-            raise ValueError(
-                f"{path}, {f'line {number}' if number else 'at its end'}: expected {count} numbers"
-            )
-        return np.array(values), words[count:]
-
-    def counts(values: Array) -> list[int]:
-        if not ((values >= 0) & (values < 1e9) & (values == np.round(values))).all():
-            raise ValueError(f"{path}: {values.tolist()} should be counts")
-        return values.astype(int).tolist()
-
-    dim, total = counts(take(2)[0])
-    for _ in range(total):
-        heading, name = take(4)
-        (number, balls, count), matrix = counts(heading[:3]), heading[3]
-        table = np.array([take(dim + 2)[0] for _ in range(balls)]).reshape(-1, dim + 2)
-        label = " ".join([f"{number}", *name]).replace("_", " ")
-        case = Case(label, table[:, :dim], table[:, dim], table[:, dim + 1], matrix)
-        yield case, [take(dim * dim)[0].reshape(dim, dim) for _ in range(count)]
+_HEADER, _LATEST = "fem_embed_answers", 1
 
 
 def _records(path: PathLike, keys: set[tuple[int, int]], size: int) -> PrintedRows:
     """One row per answer, however the lines are wrapped. A short answer stays short."""
     records: PrintedRows = []
     factor = 1.0
-    for number, words in _rows(path, _ANSWERS):
+    for number, words in versioned_rows(path, _HEADER, _LATEST)[1]:
         if words[1:] == ["*"] and to_float(words[0]):  # MATLAB's common factor of a matrix
             if not records or len(records[-1][1]) != 2:
                 raise ValueError(
@@ -114,15 +61,16 @@ def _read_answers(
 
 
 def judge(cases_path: PathLike, answers_path: PathLike, rtol: float) -> Report:
-    cases = list(_read_cases(cases_path))
-    keys = {(k, j + 1) for k, (_, exteriors) in enumerate(cases, 1) for j in range(len(exteriors))}
-    if not keys:
+    cases = list(read_cases(cases_path))
+    keys = {(k, j + 1) for k, (_, each) in enumerate(cases, 1) for j in range(len(each) or 1)}
+    if not any(exteriors or case.boundary for case, exteriors in cases):
         raise ValueError(f"{cases_path} holds no cases")
-    answers, verdicts = _read_answers(answers_path, keys, cases[0][0].dim ** 2), []
+    dim, verdicts = cases[0][0].dim, []
+    answers = _read_answers(answers_path, keys, dim**2)
     for number, (case, exteriors) in enumerate(cases, 1):
-        scalar, oracle = all(exterior_label(A).endswith("I)") for A in exteriors), None
-        for index, A in enumerate(exteriors):
-            label, words = exterior_label(A), answers.get((number, index + 1))
+        scalar, oracle = all(map(is_scalar, exteriors)), None
+        for index, label in enumerate(value_labels(exteriors) * bool(exteriors or case.boundary)):
+            words = answers.get((number, index + 1))
             values = np.array([to_float(word) for word in words or ()], dtype=float)
             if words is None:
                 verdicts.append(
@@ -130,12 +78,11 @@ def judge(cases_path: PathLike, answers_path: PathLike, rtol: float) -> Report:
                 )
             elif [word.lower() for word in words] == ["skip"]:
                 verdicts.append(Check(case.name, label, SKIPPED, cause="skipped in the file"))
-            elif values.size != A.size or not np.isfinite(values).all():
-                cause = f"expected {A.size} finite numbers, got {' '.join(words)!r}"
+            elif values.size != dim**2 or not np.isfinite(values).all():
+                cause = f"expected {dim**2} finite numbers, got {' '.join(words)!r}"
                 verdicts.append(Check(case.name, label, FAIL, cause=cause))
             else:
-                oracle = oracle or truth(case, exteriors, scalar, rtol, cache_folder(True))
-                verdicts.append(
-                    compared(case.name, label, values.reshape(A.shape), oracle.G[index], rtol)
-                )
-    return Report(cases[0][0].dim, rtol, tuple(verdicts))
+                oracle = oracle or oracle_for(case, exteriors, scalar, rtol, cache_folder(True))
+                found = values.reshape(dim, dim)
+                verdicts.append(compared(case.name, label, found, oracle.values[index], rtol))
+    return Report(dim, rtol, tuple(verdicts))

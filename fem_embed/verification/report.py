@@ -1,102 +1,21 @@
 """The outcome of a verification."""
 
-import re
 from collections import Counter
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
-
-from numpy.typing import ArrayLike
 
 from ..common.display import table
 from ..common.files import PathLike, json_text, read_json, write_text
-from ..common.matrices import relative_error
-from .truth import Value
+from .convergence import TOO_COARSE, Convergence, convergence_table, figure_text, plot_convergence
+from .hints import hint_for
+from .verdicts import FAIL, INCONCLUSIVE, PASS, SKIPPED, STATUSES, Check
 
-_FORMAT = "report", 1
-STATUSES = PASS, FAIL, INCONCLUSIVE, SKIPPED = "pass", "fail", "inconclusive", "skipped"
-_BY_RUNG = {
-    "uniform ball": "the factor 1/|B|, the boundary term, and whether A0 is returned for G",
-    "coated ball": "the sign of the contrast, and the power of the radius",
-    "off-centre particle": "the translations, and the degree",
-    "close pair": "the interactions, the off-diagonal entries, and the order of the axes",
-    "mixed radii and conductivities": "the indices of per-particle data",
-    "(high|low) contrast|insulating particles": "conditioning, cancellation, and clipped values",
-    "matrix other than 1": "any place where the matrix is taken as 1",
-    "cloud": "the sums over many particles",
-    "narrow gap": "the degree, which must grow as the gap between two balls closes",
-    "near the rim": "the degree on the window's boundary, and on the balls near it",
-    "anisotropic exterior,? (uniform ball|particles)": "everything that takes A for a scalar",
-    r"\d+ balls in (two bands|three clumps)": (
-        "the far field: a cut-off, a list of neighbours, or too low an order"
-    ),
-}
-_BY_CHECK = {
-    "symmetry": "the order of the indices, and whether A0 is returned for G",
-    "concavity": "the terms that depend on A, and any state that is kept between two calls",
-    "rotation": "everything that prefers an axis",
-}
-
-
-@dataclass(frozen=True)
-class Check:
-    """One comparison.
-
-    Attributes
-    ----------
-    case, name : str
-    status : {"pass", "fail", "inconclusive", "skipped"}
-    deviation : float or None
-        The relative distance between the solver's value and the oracle's.
-    uncertainty : float or None
-        How far the oracle's value may be off. For G and a3, it is half the width of their bounds.
-    cause : str
-    """
-
-    case: str
-    name: str
-    status: str
-    deviation: float | None = None
-    uncertainty: float | None = None
-    cause: str = ""
-
-
-def judged(
-    case: str, name: str, deviation: float, uncertainty: float, rtol: float, cause: str = ""
-) -> Check:
-    """Both figures are relative to the oracle's value, and `rtol` to the exact one."""
-    if deviation + uncertainty <= rtol * (1 - uncertainty):
-        return Check(case, name, PASS, deviation, uncertainty)
-    if deviation - uncertainty <= rtol * (1 + uncertainty):
-        remark = "the oracle's own error could decide it"
-        return Check(case, name, INCONCLUSIVE, deviation, uncertainty, remark)
-    return Check(case, name, FAIL, deviation, uncertainty, cause)
-
-
-def compared(case: str, name: str, found: ArrayLike, truth: Value, rtol: float) -> Check:
-    got, expected = (_brief(value) for value in (found, truth.value))
-    cause = f"got {got}, expected {expected}"
-    check = judged(case, name, relative_error(found, truth.value), truth.error, rtol, cause)
-    return check if truth.guaranteed else unproved(check, "the oracle's error is estimated here")
-
-
-def unproved(check: Check, reason: str) -> Check:
-    """A failure counts only where it is proved."""
-    if check.status != FAIL:
-        return check
-    return replace(check, status=INCONCLUSIVE, cause=f"{check.cause}, but {reason}")
-
-
-def _brief(value: Any) -> str:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    return f"[{', '.join(map(_brief, value))}]" if isinstance(value, list) else f"{value:.7g}"
+_FORMAT = "report", 2
 
 
 def _table(checks: list[Check]) -> str:
-    def figure(value: float | None) -> str:
-        return "" if value is None else f"{value:.1e}"
-
     rows = [
-        (c.case, c.name, c.status, figure(c.deviation), figure(c.uncertainty), c.cause)
+        (c.case, c.name, c.status, figure_text(c.deviation), figure_text(c.uncertainty), c.cause)
         for c in checks
     ]
     return table(("case", "check", "status", "deviation", "oracle error", "cause"), rows)
@@ -104,11 +23,15 @@ def _table(checks: list[Check]) -> str:
 
 @dataclass(frozen=True)
 class Report:
-    """All checks of a run, in order. It prints as a table, and is true only if it passed."""
+    """All checks of a run, in order. It prints as a table, and is true only if it passed.
+
+    With `resolutions`, `convergence` holds an entry for each case that the solver answered.
+    """
 
     dim: int
     rtol: float
     checks: tuple[Check, ...]
+    convergence: tuple[Convergence, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -121,14 +44,33 @@ class Report:
         """The first check that failed."""
         return next((check for check in self.checks if check.status == FAIL), None)
 
-    def assert_passed(self) -> None:
-        """Raise an `AssertionError` that lists what did not pass."""
+    @property
+    def skipped(self) -> list[str]:
+        """The names of the cases on which every check was skipped."""
+        tried = {check.case for check in self.checks if check.status != SKIPPED}
+        return [name for name in dict.fromkeys(c.case for c in self.checks) if name not in tried]
+
+    def assert_passed(self, allow_skips: bool = True) -> None:
+        """Raise an `AssertionError` that lists what did not pass.
+
+        Without `allow_skips`, a skipped check counts as one that did not pass.
+        """
         __tracebackhide__ = True
-        if not self.passed:
-            listed = [c for c in self.checks if c.status in (FAIL, INCONCLUSIVE)] or list(
-                self.checks
+        refused = (FAIL, INCONCLUSIVE) if allow_skips else (FAIL, INCONCLUSIVE, SKIPPED)
+        listed = [check for check in self.checks if check.status in refused]
+        if listed or not self.passed:
+            summary = self._summary()
+            if self.passed:
+                summary = f"NOT {summary}, and no skips are allowed"
+            raise AssertionError(
+                f"{summary}\n{self._hint()}{_table((listed or list(self.checks))[:20])}"
             )
-            raise AssertionError(f"{self._summary()}\n{self._hint()}{_table(listed[:20])}")
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each case's error against the resolution, with its observed rate."""
+        if not self.convergence:
+            raise ValueError("there are no errors to plot; pass resolutions= to verify")
+        return plot_convergence(self.convergence, self.rtol, ax)
 
     def save(self, path: PathLike) -> None:
         """Write the report as JSON."""
@@ -138,39 +80,50 @@ class Report:
     def load(cls, path: PathLike) -> "Report":
         """Read what `save` wrote."""
         with read_json(path, *_FORMAT) as stored:
-            for check in stored["checks"]:
-                check |= {
-                    k: float(check[k]) for k in ("deviation", "uncertainty") if check[k] is not None
-                }
-            return cls(stored["dim"], stored["rtol"], tuple(Check(**c) for c in stored["checks"]))
+            checks = [Check(**_floats(c, "deviation", "uncertainty")) for c in stored["checks"]]
+            trends = [_floats(row, "uncertainty", "rate") for row in stored.get("convergence", ())]
+            for row in trends:
+                row["errors"] = tuple(e if e is None else float(e) for e in row["errors"])
+                row["resolutions"] = tuple(row["resolutions"])
+            convergence = tuple(Convergence(**row) for row in trends)
+            return cls(stored["dim"], stored["rtol"], tuple(checks), convergence)
 
     def _summary(self) -> str:
         counts, first = Counter(check.status for check in self.checks), self.first_failure
         tally = ", ".join(f"{counts[status]} {status}" for status in STATUSES)
-        where = f"; first failure: {first.case!r}, {first.name}" if first else ""
-        return f"{'PASSED' if self.passed else 'NOT PASSED'} at rtol {self.rtol:g}: {tally}{where}"
+        if first:
+            tally += f"; first failure: {first.case!r}, {first.name}"
+        if skipped := len(self.skipped):
+            total = len({check.case for check in self.checks})
+            tally += "; MOST RUNGS WERE SKIPPED:" if 2 * skipped > total else "; rungs skipped:"
+            tally += f" {skipped} of {total}"
+        return f"{'PASSED' if self.passed else 'NOT PASSED'} at rtol {self.rtol:g}: {tally}"
 
     def _hint(self) -> str:
-        first = self.first_failure
-        hint = _hint_for(first.case, first.name) if first else ""
-        return hint and f"Hint for the first failure: look at {hint}.\n"
+        """A rung on which the solver is only too coarse points at no fault."""
+        coarse = {row.case for row in self.convergence if row.verdict == TOO_COARSE}
+        failures = [check for check in self.checks if check.status == FAIL]
+        first = next((check for check in failures if check.case not in coarse), None)
+        if first is None:
+            return "Hint: every failure still shrinks, so raise the resolution.\n" * bool(failures)
+        which = "" if first is failures[0] else f" that no resolution explains, {first.case!r}"
+        hint = hint_for(first.case, first.name)
+        return hint and f"Hint for the first failure{which}: look at {hint}.\n"
 
     def __bool__(self) -> bool:
         return self.passed
 
     def __repr__(self) -> str:
-        return f"{_table(list(self.checks))}\n{self._hint()}{self._summary()}"
+        trends = f"\n{convergence_table(self.convergence)}\n" if self.convergence else ""
+        return f"{_table(list(self.checks))}\n{trends}{self._hint()}{self._summary()}"
 
 
-def _hint_for(case: str, check: str) -> str:
-    """The files for other languages put a number before each name."""
-    rung = (hint for name, hint in _BY_RUNG.items() if re.fullmatch(rf"(\d+ )?({name})", case))
-    return _BY_CHECK.get(check) or next(rung, "")
+def _floats(row: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Infinity is stored as text."""
+    return row | {name: float(row[name]) for name in names if row[name] is not None}
 
 
 def report_json(report: Report) -> str:
-    checks = [asdict(check) for check in report.checks]
-    return json_text(
-        *_FORMAT,
-        {"dim": report.dim, "rtol": report.rtol, "passed": report.passed, "checks": checks},
-    )
+    content = {"dim": report.dim, "rtol": report.rtol, "passed": report.passed}
+    rows = {name: [*map(asdict, getattr(report, name))] for name in ("checks", "convergence")}
+    return json_text(*_FORMAT, content | rows)

@@ -15,13 +15,15 @@ def test_the_large_rungs_follow_the_small_ones(dim, count, tmp_path):
     assert [len(case.radii) for case in large] == [count] * 2
     assert all(case.radii.max() > 2 * case.radii.min() for case in large)
     assert main(["cases", str(tmp_path / "cases.txt"), "--dim", str(dim), "--large"]) == 0
-    assert f"{len(every)} {count} 3 " in (tmp_path / "cases.txt").read_text()
+    assert f"\n17 {count} 3 " in (tmp_path / "cases.txt").read_text()
 
 
 @pytest.mark.slow
-def test_only_the_large_rungs_catch_a_wrong_far_field():
-    cases, options = fe.default_cases(2, True, large=True), {"dim": 2, "isotropic": True}
-    fe.verify(sound, cases=cases[:-1], **options).assert_passed()
+def test_only_the_rungs_of_many_balls_catch_a_wrong_far_field():
+    *small, bands, _ = fe.default_cases(2, True, large=True)
+    options = {"dim": 2, "isotropic": True}
+    fe.verify(sound, cases=[*small, bands], **options).assert_passed()
     for make_G in FAULTS.values():
-        report = fe.verify(make_G, cases=cases[:-1], **options)
-        assert report.first_failure.case == "1000 balls in two bands"
+        report = fe.verify(make_G, cases=[*small, bands], **options)
+        failed = {check.case for check in report.checks if check.status == "fail"}
+        assert failed == {"far field", "1000 balls in two bands"}

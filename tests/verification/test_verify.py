@@ -1,14 +1,18 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import fem_embed as fe
-from fem_embed.verification.report import judged
+from fem_embed.verification.ladders import FAMILIES
+from fem_embed.verification.verdicts import judged
 from tests.support import slow
 
 RTOL = 1e-5
 LADDER = {case.name: case for case in fe.default_cases(2)}
+PLAIN = list(LADDER.values())[:14]  # a few balls, which the four attributes describe
 
 
 def spectral(case, degree=None, **changes):
@@ -76,9 +80,27 @@ def statuses(report):
 
 
 def test_the_spectral_solver_passes_in_the_plane():
+    """This one was written for release 0.1.0, and is spared the rungs that it would misread."""
     report = fe.verify(spectral, dim=2, rtol=RTOL)
     report.assert_passed()
-    assert statuses(report) == {"pass"}
+    assert report.skipped == list(LADDER)[len(PLAIN) :]
+    assert {check.status for check in report.checks if check.case not in report.skipped} == {"pass"}
+    assert repr(report).endswith("rungs skipped: 6 of 20")
+    with pytest.raises(AssertionError, match="no skips are allowed"):
+        report.assert_passed(allow_skips=False)
+
+
+def test_a_run_that_skips_most_rungs_says_so_last():
+    def make_G(case):
+        if len(case.radii):
+            raise NotImplementedError("no particles")
+        return spectral(case)
+
+    report = fe.verify(make_G, dim=2)
+    assert report.passed and repr(report).endswith("MOST RUNGS WERE SKIPPED: 18 of 20")
+    with pytest.raises(AssertionError, match="no particles"):
+        report.assert_passed(allow_skips=False)
+    fe.verify(make_G, dim=2, cases=PLAIN[:1]).assert_passed(allow_skips=False)
 
 
 def test_the_spectral_solver_passes_in_space():
@@ -94,7 +116,7 @@ def test_finite_elements_pass_the_anisotropic_rungs():
 @pytest.mark.parametrize("fault", FAULTS)
 def test_the_first_failure_fits_the_fault(fault):
     make_G, rung = FAULTS[fault]
-    report = fe.verify(make_G, dim=2, rtol=RTOL)
+    report = fe.verify(make_G, dim=2, rtol=RTOL, cases=PLAIN[: list(LADDER).index(rung) + 1])
     assert not report.passed and report.first_failure.case == rung
     with pytest.raises(AssertionError, match=rung):
         report.assert_passed()
@@ -208,7 +230,7 @@ def test_no_solver_within_rtol_fails(dim, seed):
     assert fe.verify(make_G, dim=dim, rtol=1e-3, cases=cases).first_failure is None
 
 
-def test_our_search_and_our_estimates_prove_nothing():
+def test_our_search_proves_nothing_and_our_enclosures_do():
     value = fe.analytic.coated_ball(5.0, 1.0, 0.36, 2)
     report = fe.verify(
         lambda case: lambda A: np.round(fe.analytic.eshelby_G(value, A), 4),
@@ -218,12 +240,16 @@ def test_our_search_and_our_estimates_prove_nothing():
     assert statuses(report) == {"pass", "inconclusive"}
     report = fe.verify(FAULTS["0.3% bias"][0], dim=2, rtol=RTOL, cases=[LADDER["close pair"]])
     verdicts = {check.name: check.status for check in report.checks}
-    assert (verdicts["A3"], verdicts["a3"]) == ("inconclusive", "fail")
+    assert (verdicts["A3"], verdicts["a3"]) == ("fail", "fail")
+    assert (verdicts["A1"], verdicts["A2"]) == ("pass", "fail")  # a factor moves no maximiser
 
 
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [1, 2, 3])
 def test_every_rung_has_a_hint(dim):
-    for case in fe.default_cases(dim, large=dim == 3):
+    cases = fe.default_cases(dim, large=dim == 3)
+    for family, boundary in product(FAMILIES, (None, "periodic")):
+        cases += fe.default_cases(dim, family, boundary)
+    for case in cases:
         for name in (case.name, f"7 {case.name.replace(',', '')}"):
             with pytest.raises(AssertionError, match="Hint for the first failure"):
                 fe.Report(dim, 1e-3, (judged(name, "G", 1, 0, 1e-3),)).assert_passed()
