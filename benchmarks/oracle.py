@@ -24,7 +24,10 @@ def error_of_a3(name: str) -> float:
 class Stopwatch:
     """The solver under test, with the time that is spent inside it."""
 
-    seconds = 0.0
+    def __init__(self, rtol: float) -> None:
+        self.seconds = 0.0
+        # By default the solver's far field leaves about 1e-9.
+        self._options = {"solver_rtol": rtol / 10} if rtol < 1e-8 else {}
 
     def _counted(self, work: Callable[..., object], argument: object) -> object:
         value, seconds = timed(work, argument)
@@ -32,14 +35,14 @@ class Stopwatch:
         return value
 
     def __call__(self, case: fe.Case) -> Callable[[np.ndarray], object]:
-        G = self._counted(lambda medium: fe.SpectralProblem(medium).G, case.medium)
+        G = self._counted(lambda medium: fe.SpectralProblem(medium, **self._options).G, case.medium)
         return lambda A: self._counted(G, A)
 
 
 def cold_and_warm(dim: int, rtol: float) -> tuple[bool, float, float, float]:
     with tempfile.TemporaryDirectory() as cache:
-        report, cold = timed(fe.verify, Stopwatch(), dim=dim, rtol=rtol, cache=cache)
-        solver = Stopwatch()
+        report, cold = timed(fe.verify, Stopwatch(rtol), dim=dim, rtol=rtol, cache=cache)
+        solver = Stopwatch(rtol)
         warm = timed(fe.verify, solver, dim=dim, rtol=rtol, cache=cache)[1]
     return report.passed, cold, warm, solver.seconds
 

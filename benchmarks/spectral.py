@@ -12,9 +12,9 @@ from unittest import mock
 import numpy as np
 
 import fem_embed as fe
-from fem_embed.verification.truth import cache_folder, truth
+from fem_embed.verification.truth import cache_folder, oracle_for
 from testbed.close_balls import close_balls, cluster, trial
-from testbed.faulty_solvers import FAULTS, is_large, sound
+from testbed.faulty_solvers import FAULTS, sound
 from testbed.support import distance, relative, tensor
 
 from .measuring import Table, finish, isolated, timed
@@ -69,27 +69,26 @@ def rungs(dims: list[int]) -> None:
     """The truth goes to the usual cache, so a second run is quick."""
     table = Table("rung", "seconds", "half width of the bounds", "spectral, from their middle")
     for dim in dims:
-        for case in filter(is_large, fe.default_cases(dim, large=True)):
+        for case in fe.default_cases(dim, large=True)[-2:]:
             exteriors = case._exteriors(True)
-            found, seconds = timed(truth, case, exteriors, True, 1e-3, cache_folder(True))
+            oracle = oracle_for(case, exteriors, True, 1e-3, cache_folder(True))
+            found, seconds = timed(getattr, oracle, "values")
             G = fe.SpectralProblem(case.medium, degree={2: 12, 3: 7}[dim]).G
-            misses = [relative(G(A), v.value) for A, v in zip(exteriors, found.G, strict=True)]
-            inside = all(
-                v.guaranteed and m <= v.error for m, v in zip(misses, found.G, strict=True)
-            )
-            table.row(case.name, seconds, max(v.error for v in found.G), max(misses), met=inside)
-    table = Table("dimension", "solver", "small rungs", "large rungs", "largest deviation")
+            misses = [relative(G(A), v.value) for A, v in zip(exteriors, found, strict=True)]
+            inside = all(v.guaranteed and m <= v.error for m, v in zip(misses, found, strict=True))
+            table.row(case.name, seconds, max(v.error for v in found), max(misses), met=inside)
+    table = Table("dimension", "solver", "few balls", "far field", "large rungs")
     for dim in dims:
         cases = fe.default_cases(dim, True, large=True)
+        far = [case.name for case in cases].index("far field")
         for name, make_G in ({"sound": sound} | FAULTS).items():
-            small, large = (
+            few, *many = (
                 fe.verify(make_G, dim=dim, isotropic=True, cases=own)
-                for own in (cases[:-2], cases[-2:])
+                for own in (cases[:far], [cases[far]], cases[-2:])
             )
-            failed = large.first_failure is not None
-            worst = max(check.deviation for check in large.checks)
-            met = small.passed and (large.passed if name == "sound" else failed)
-            table.row(dim, name, small.passed, large.passed, worst, met=met)
+            worst = [max(check.deviation for check in each.checks) for each in many]
+            met = all(many) if name == "sound" else many[0].first_failure is not None
+            table.row(dim, name, few.passed, *worst, met=few.passed and met)
 
 
 def one_G(dim: int, count: int) -> tuple[float, float]:
