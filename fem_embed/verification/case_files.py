@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..common import Array
+from ..common import Array, checks
 from ..common.files import PathLike, as_path, write_text
 from ..common.matrices import scalars_if_isotropic
 from ..geometry.boundary_conditions import Periodic
@@ -44,27 +44,22 @@ def _rows_of(medium: Medium) -> tuple[int, int, list[Array]]:
     """Its kind, the number of its particles or pixels, and its lines."""
     dim = medium.dim
     if isinstance(medium, Grid):
-        shape = medium.values.shape[:dim]
-        pixels = _tensors(medium.values.reshape(math.prod(shape), -1), dim)
+        shape, entries = medium.values.shape[:dim], medium.values.shape[dim:]
+        pixels = _flat_tensors(medium.values.reshape(-1, *entries), dim, math.prod(shape))
         return _PIXELS, len(pixels), [np.array(shape), medium.origin, medium.spacing, *pixels]
     if not isinstance(medium, Particles):
         raise ValueError(f"a file holds balls, ellipsoids and pixels, but not {medium!r}")
     count = len(medium.centers)
     semi_axes = np.broadcast_to(medium.radii.T, (dim, count)).T
-    inner = _tensors(medium.conductivity[..., None] if count else np.zeros((0, 1)), dim)
+    inner = _flat_tensors(medium.conductivity, dim, count)
     table = np.c_[
         medium.centers, semi_axes, medium.rotations.reshape(-1, dim**2), inner, medium.resistance
     ]
-    return _PARTICLES, count, [*_tensors(np.reshape(medium.matrix, (1, -1)), dim), *table]
+    return _PARTICLES, count, [*_flat_tensors(medium.matrix, dim, 1), *table]
 
 
-def _tensors(rows: Array, dim: int) -> Array:
-    """From rows that each hold a scalar or a tensor, to (n, d²)."""
-    return (
-        np.where(np.eye(dim).ravel(), rows, 0.0)
-        if rows.shape[1] == 1
-        else rows.reshape(len(rows), -1)
-    )
+def _flat_tensors(values: Array | float, dim: int, count: int) -> Array:
+    return checks.tensors("conductivity", values, dim, count, limits=True).reshape(count, dim**2)
 
 
 def versioned_rows(path: PathLike, header: str, latest: int) -> tuple[int, PrintedRows]:

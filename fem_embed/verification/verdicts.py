@@ -11,6 +11,7 @@ from ..common.matrices import is_scalar, relative_error
 from .truth import Value
 
 STATUSES = PASS, FAIL, INCONCLUSIVE, SKIPPED = "pass", "fail", "inconclusive", "skipped"
+_ESTIMATED = "the oracle's error is estimated here"
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,11 @@ def compared(case: str, name: str, found: ArrayLike, truth: Value, rtol: float) 
     cause = f"got {got}, expected {expected}"
     check = judged(case, name, relative_error(found, truth.value), truth.error, rtol, cause)
     if check.status == PASS and not truth.guaranteed:
-        return replace(check, cause="the oracle's error is estimated here")
+        return replace(check, cause=_ESTIMATED)
     return check if truth.guaranteed else unproved(check)
 
 
-def unproved(check: Check, reason: str = "the oracle's error is estimated here") -> Check:
+def unproved(check: Check, reason: str = _ESTIMATED) -> Check:
     """A failure counts only where it is proved."""
     if check.status != FAIL:
         return check

@@ -97,10 +97,10 @@ def _self_dual(dim: int, strength: float, layered: float) -> Rung:
     effective = np.ones(2)
     if dim == 3:
         effective = np.r_[i0(layered) * effective, i0(strength / 2) ** 2 / i0(layered)]
-    return partial(_checks, strength, layered), Equivalent(np.diag(effective), None)
+    return partial(_smooth_checkerboard, strength, layered), Equivalent(np.diag(effective), None)
 
 
-def _checks(strength: float, layered: float, points: Array) -> Array:
+def _smooth_checkerboard(strength: float, layered: float, points: Array) -> Array:
     waves = np.sin(2 * np.pi * points + _PHASES[: points.shape[1]])
     return np.exp(strength * waves[:, 0] * waves[:, 1] + layered * waves[:, 2:].sum(axis=1))
 
