@@ -74,8 +74,8 @@ def supercell(
 
     Notes
     -----
-    With "periodic" or "mixed", a large `Grid` of finite scalars or diagonal tensors is solved on
-    its own voxels, however many they are. A is then the mean of the two bounds.
+    With "periodic" or "mixed", a large `Grid` without perfect conductors is solved on its own
+    voxels, however many they are. A is then the mean of the two bounds.
 
     Examples
     --------
@@ -171,7 +171,7 @@ def _free_conductivities(found: CellAttempt) -> Array | None:
     conducts = (strengths(sample.conductivities) > 0) & (found.shares > 0)
     tensors = sample.conductivities[conducts]
     is_one_material = len(tensors) and (tensors == tensors[0]).all() and not sample.varies
-    if not is_one_material or sample.resistances is not None:
+    if not is_one_material or sample.has_resistance:
         return None
     shares = np.vstack([found.shares, found.share_bounds])[:, conducts].sum(axis=1)
     along = np.diag(sample.window.boundary.determined(tensors[0]))

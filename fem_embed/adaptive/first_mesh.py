@@ -23,7 +23,7 @@ from ..meshing.build import MeshedSample, bytes_per_cell, expected_cells, mesh_s
 from ..meshing.layers import cells_in_layers
 from ..meshing.preparation import prepared
 from ..meshing.scene import Resolution, default_outer_radius
-from ..meshing.structured import is_image
+from ..meshing.structured import forced_cells, is_image
 from .loop import Goal, Stop
 
 _FIRST_AIM = 0.8  # of rtol, for the first mesh
@@ -122,7 +122,7 @@ def affordable_mesh(
 
 
 def _least_cells(sample: Sample, resolution: Resolution, enough: int) -> float:
-    cells = _SURE_OF_MESH * expected_cells(sample, resolution)
+    cells = max(_SURE_OF_MESH * expected_cells(sample, resolution), forced_cells(sample))
     if sample.dim > 1 and len(sample.shapes) and cells < enough:
         moved = prepared(sample, resolution).nudge.sample
         cells += _SURE_OF_LAYERS * cells_in_layers(moved, resolution)

@@ -11,6 +11,7 @@ from ..bounds.enclosure import ELEMENTS, ROUNDING, size_of
 from ..bounds.wiener import Wiener, closest
 from ..common import Array, NoAnswerError
 from ..common.limits import memory_text, require_memory, usable_memory
+from ..common.matrices import eigenvalues
 from ..media.sample import GridSample
 from ..voxel.bounds import image_bounds
 from ..voxel.cells import Image, subproblems
@@ -19,6 +20,7 @@ from .loop import CellAttempt, Goal, Share, Stop
 
 # Per voxel that carries flux, and per voxel of the box. A low contrast takes about half of it.
 _BYTES_PER_CELL, _BYTES_PER_VOXEL = {2: 800, 3: 1000}, 30
+_BYTES_WITH_FOURIER, _BYTES_PER_ENTRY = {2: 200, 3: 270}, 60  # the latter per material
 _MOST_CELLS = 2**31 // 16  # the entries of the multigrid's matrices have 32-bit numbers
 _SOLVER_SHARE, _LOOSEST = 0.03, 3e-4  # of rtol and in all, for what a linear solve may cost
 _FIELD_SHARE, _TIGHTEST = 1e-3, 1e-20  # the same for the fields: of the error, and at least
@@ -29,10 +31,8 @@ _LEAST_GAIN = 0.9  # bounds that close less than this have reached the limit of 
 
 
 def suits_voxels(sample: GridSample) -> bool:
-    diagonal = np.einsum("mii->mi", sample.conductivities)
-    plain = np.count_nonzero(sample.conductivities) == np.count_nonzero(diagonal)
     is_covered = sample.dim > 1 and not sample.window.boundary.is_uniform
-    return is_covered and plain and bool(np.isfinite(diagonal).all())
+    return is_covered and bool(np.isfinite(sample.conductivities).all())
 
 
 def _error(lower: Array, upper: Array) -> float:
@@ -57,7 +57,12 @@ class SplitVoxels:
         self._cells = cells = max(
             (int(np.count_nonzero(each.chosen)) for each in self._subproblems), default=0
         )
-        needed = cells * _BYTES_PER_CELL[sample.dim] + sample.voxel_count * _BYTES_PER_VOXEL
+        needed = (
+            cells * (_BYTES_WITH_FOURIER if image.suits_fourier else _BYTES_PER_CELL)[sample.dim]
+        )
+        needed += (
+            sample.voxel_count * _BYTES_PER_VOXEL + sample.conductivities.size * _BYTES_PER_ENTRY
+        )
         require_memory(needed, f"an image with {cells:.3g} voxels that carry flux", "crop it")
         limits = {
             f"max_unknowns={goal.max_unknowns}": min(goal.max_unknowns, 10**18) / max(cells, 1),
@@ -81,8 +86,7 @@ class SplitVoxels:
         lower, upper, _ = closest((lower, upper), self._wiener)
         error = _error(lower, upper)
         rounding = float(np.fmin(size_of(slack) / 2 / (size_of(upper) or 1.0), error))
-        energies = np.zeros((self._image.names.max() + 2, dim, dim))
-        energies[:-1] = sum(each.energies for each in found)
+        energies = sum((b.energies for b in found), np.zeros((self._image.name_count, dim, dim)))
         for_fields = min(max(_FIELD_SHARE * error, _TIGHTEST), tolerance)
         return CellAttempt(
             order=1,
@@ -110,7 +114,7 @@ class SplitVoxels:
             self._parts = min(max(math.ceil(wanted), self._parts + 1), self._most_parts)
             return None
         reason = "has stopped reducing it" if has_stalled else f"further would exceed {self._limit}"
-        ordinary = self._image.conductivities[self._image.conductivities > 0]
+        ordinary = eigenvalues(self._image.conductivities[self._image.conducting])
         if (ratio := ordinary.max() / ordinary.min()) > _LOSSY_CONTRAST:
             reason += f". A contrast of {ratio:.0e} drowns in rounding; write its ends as 0 or inf"
         return Stop(f"splitting the voxels {reason}")

@@ -43,7 +43,7 @@ class Wiener:
             symmetric(np.tensordot(shares[ordinary], each, 1))
             for each in (tensors[ordinary], np.linalg.inv(tensors[ordinary]))
         )
-        resists = (strength == 0).any() or sample.surface_resistances.any()
+        resists = (strength == 0).any() or sample.has_resistance
         return cls(
             _unbounded(sample.dim) if np.isinf(strength).any() else direct,
             _unbounded(sample.dim) if resists or not ordinary.any() else inverse,

@@ -94,6 +94,39 @@ class ConjugateGradients:
         )
 
 
+def conjugate_descent(
+    action: Callable[[Array], Array],
+    inverse: Preconditioner,
+    residual: Array,
+    energy: float,
+    tolerance: float,
+) -> Array:
+    """Flexible conjugate gradients for one array of any shape and precision, in little memory.
+
+    They lower `energy` − 2 x·residual + x·action(x), until the latest steps gain less than the
+    share `tolerance` of its size. `inverse` may be inexact, and may project onto a subspace. It may
+    then take from its argument what that subspace does not see. `residual` is overwritten.
+    """
+    solution, gains = np.zeros_like(residual), list[float]()
+    direction = inverse(residual)
+    while len(gains) < _MOST_ITERATIONS:
+        image = action(direction)
+        curvature, slope = (float(np.vdot(direction, each)) for each in (image, residual))
+        if not 0 < curvature < np.inf:
+            break
+        gains.append(slope * (slope / curvature))
+        solution += slope / curvature * direction
+        latest = sum(gains[-1 - len(gains) // _LOOK_BACK :])
+        if len(gains) > 1 and latest <= tolerance * abs(energy - sum(gains)):
+            break
+        residual -= slope / curvature * image
+        smoothed = inverse(residual)
+        direction *= -float(np.vdot(smoothed, image)) / curvature
+        direction += smoothed
+        del image, smoothed
+    return solution
+
+
 @contextmanager
 def _named_failures() -> Iterator[None]:
     """The matrices are definite, so only rounding makes SuperLU find one singular."""

@@ -12,14 +12,13 @@ from ..common import Array, NoAnswerError
 from ..common.graphs import compact, connected_parts
 from ..common.matrices import eigenvalues, is_ordinary, strengths
 from ..common.threads import chunks
-from ..media.sample import Sample, resistance_between
+from ..media.sample import Sample
 from ..mesh import simplex
 from ..mesh.mesh import SHELL, Mesh, Topology
 
 # R times the conductivity beside it. A smaller jump would drown in rounding, so the elements have
 # none there; the bounds still count the resistance.
 _LEAST_DROP = 1e-12
-_TOUCHING = 1e-9  # of its length: on a line, a particle that ends this near to a point ends there
 _INSET = 1e-9  # keeps a corner inside its cell, and so inside the window
 
 
@@ -58,7 +57,7 @@ class Interfaces:
 
 def interfaces_of(mesh: Mesh, sample: Sample, strength: Array) -> Interfaces:
     twins, neighbours, width = mesh.topology.twins, mesh.topology.neighbours, mesh.dim + 1
-    if sample.resistances is None or not sample.has_resistance:
+    if not sample.has_resistance:
         nothing = np.zeros((2, 0), dtype=int)
         return Interfaces(nothing, nothing, np.zeros(0), np.zeros(0, dtype=bool))
     conducts = (mesh.region != SHELL) & (strength > 0)
@@ -67,20 +66,11 @@ def interfaces_of(mesh: Mesh, sample: Sample, strength: Array) -> Interfaces:
     sides = np.stack([own, twins.ravel()[own]])
     sides = np.where(np.isinf(strength[own // width]), sides[::-1], sides)
     cells, facets = np.divmod(sides, width)
-    regions = mesh.region[cells]
-    resistance = resistance_between(sample.conductivities, sample.resistances, regions)
-    if mesh.dim == 1:
-        # Two particles that touch have both their surfaces between them.
-        middles, radii = (
-            np.r_[0, each][regions] for each in (sample.shapes.centers[:, 0], sample.shapes.longest)
-        )
-        misses = np.abs(np.abs(mesh.corners[cells, 1 - facets, 0] - middles) - radii)
-        ends = misses <= 2 * _TOUCHING * radii + 1e-14
-        both = (sample.resistances[regions] * ends).sum(axis=0)
-        resistance = np.where(ends.all(axis=0) | (resistance > 0), both, 0.0)
-    else:  # the seam of a periodic box may part two materials, and is no surface
-        first = np.inf if mesh.surfaces is None else mesh.surfaces.first_interface
-        resistance *= mesh.facet_surface[cells[0], facets[0]] >= first
+    first = np.inf if mesh.surfaces is None else mesh.surfaces.first_interface
+    is_interface = mesh.facet_surface[cells[0], facets[0]] >= first
+    corners = np.nonzero(1 - np.eye(width))[1].reshape(width, -1)[facets]
+    centers = mesh.corners[cells[..., None], corners].mean(axis=2)
+    resistance = sample.facet_resistances(mesh.region[cells], centers, is_interface)
     is_open = resistance > _LEAST_DROP / strength[cells].min(axis=0)
     return Interfaces(cells, facets, resistance, is_open)[resistance > 0]
 

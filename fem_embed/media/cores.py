@@ -5,7 +5,6 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.ndimage import distance_transform_edt, find_objects
 
 from ..common import Array
@@ -39,12 +38,10 @@ class Core(Grid):
 
     _default_boundary = Mixed.name
 
-    def __init__(
-        self, values: Array, outside: Array, spacing: ArrayLike, origin: ArrayLike
-    ) -> None:
+    def __init__(self, grid: Grid, outside: Array) -> None:
         if outside.all():
             raise ValueError(f"every voxel is {OUTSIDE!r}")
-        super().__init__(values, spacing=spacing, origin=origin)
+        vars(self).update(vars(grid))
         self._outside, (spans,) = outside, find_objects((~outside).view(np.uint8))
         first, last = np.transpose([(each.start, each.stop) for each in spans])
         lower, sides = self._lower + first * self._spacing, (last - first) * self._spacing
@@ -55,7 +52,7 @@ class Core(Grid):
         part = super().__getitem__(key)
         if part is self or not (outside := self._outside[key]).any():
             return part
-        return Core(part.values, outside, self._spacing, part._lower)
+        return Core(part, outside)
 
     def _clearance(self, center: Array) -> float:
         squares = []
@@ -109,6 +106,7 @@ class Core(Grid):
             caveats=caveats,
             voxels=sample.voxels,
             planes=sample.planes,
+            label_resistances=sample.label_resistances and sample.label_resistances.with_one_more(),
             material=np.where(outside, np.int32(len(sample.names)), sample.material),
         )
 

@@ -18,8 +18,10 @@ from ..geometry.shapes import Shapes
 from ..geometry.surfaces import Planes, Surfaces
 from ..geometry.volumes import Measured, sampled_volumes, visible_volumes
 from ..geometry.window import Window
+from .labels import LabelResistances
 
 _RASTER = {1: 2000, 2: 400, 3: 64}  # voxels along the longest side, for fields that have none
+_TOUCHING = 1e-9  # of its length: on a line, a particle that ends this near to a point ends there
 
 
 class Raster(NamedTuple):
@@ -68,6 +70,31 @@ class Sample:
     @property
     def has_resistance(self) -> bool:
         return bool(self.surface_resistances.any())
+
+    def resistance_between(self, materials: Array) -> Array:
+        """For pairs (2, n) of materials that meet: that of the later one, whose surface parts them.
+
+        Shapes that agree in conductivity and in resistance form one body.
+        """
+        (first, second), own = materials, np.r_[0, self.surface_resistances]
+        alike = (self.conductivities[first] == self.conductivities[second]).all(axis=(1, 2))
+        return np.where(alike & (own[first] == own[second]), 0.0, own[materials.max(axis=0)])
+
+    def facet_resistances(self, materials: Array, centers: Array, is_interface: Array) -> Array:
+        """The same for a mesh, given each facet's centre (2, n, d) as its two cells see it.
+
+        The seam of a periodic box may part two materials, and is no interface.
+        """
+        resistance = self.resistance_between(materials)
+        if self.dim > 1:
+            return resistance * is_interface
+        # Two particles that touch have both their surfaces between them.
+        middles, radii, own = (
+            np.r_[0, each][materials]
+            for each in (self.shapes.centers[:, 0], self.shapes.longest, self.surface_resistances)
+        )
+        ends = np.abs(np.abs(centers[..., 0] - middles) - radii) <= 2 * _TOUCHING * radii + 1e-14
+        return np.where(ends.all(axis=0) | (resistance > 0), (own * ends).sum(axis=0), 0.0)
 
     @property
     def uniform_value(self) -> Array | None:
@@ -179,12 +206,27 @@ class GridSample(Sample):
 
     planes: tuple[Array, ...]  # per axis, the ascending coordinates of the voxels' faces
     material: Array  # per voxel
+    label_resistances: LabelResistances | None = None
 
     unlike_balls = "is a Grid"
 
     @property
+    def has_resistance(self) -> bool:
+        return self.label_resistances is not None
+
+    def resistance_between(self, materials: Array) -> Array:
+        if self.label_resistances is None:
+            return np.zeros(materials.shape[1])
+        return self.label_resistances.between(materials)
+
+    def facet_resistances(self, materials: Array, centers: Array, is_interface: Array) -> Array:
+        """Two labels have their resistance at the seam of a periodic box too."""
+        return self.resistance_between(materials)
+
+    @property
     def parameters(self) -> list[Array]:
-        return [self.conductivities, self.material, *self.planes]
+        resistances = self.label_resistances.parameters if self.label_resistances else []
+        return [self.conductivities, self.material, *self.planes, *resistances]
 
     @property
     def geometry(self) -> Sequence[Array]:
@@ -255,14 +297,3 @@ class FieldSample(Sample):
     def line_resistances(self, materials: Array, breaks: Array) -> tuple[Array, Array]:
         found = self._integral(breaks)
         return found.parts, found.errors
-
-
-def resistance_between(conductivities: Array, resistances: Array, materials: Array) -> Array:
-    """For pairs (2, n) of materials that meet: that of the later one, whose surface parts them.
-
-    Shapes that agree in conductivity and in resistance form one body.
-    """
-    first, second = materials
-    alike = (conductivities[first] == conductivities[second]).all(axis=(1, 2))
-    fused = alike & (resistances[first] == resistances[second])
-    return np.where(fused, 0.0, resistances[materials.max(axis=0)])

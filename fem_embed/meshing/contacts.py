@@ -21,7 +21,7 @@ from ..common.matrices import dots, eigenvalues, is_ordinary
 from ..geometry.shapes import TOUCH_DISTANCE, Shapes
 from ..geometry.surfaces import FIRST_WINDOW
 from ..geometry.window import Box, Window
-from ..media.sample import Sample, resistance_between
+from ..media.sample import Sample
 
 WINDOW = -1  # stands for the window's boundary as the second partner of a contact
 UNFELT_GAP = 0.1  # over contrast², in radii; a narrower gap hardly changes a contact's flux
@@ -258,8 +258,7 @@ class ContactSensitivity:
         sample, contacts = self._sample, self._contacts
         # A neck between two particles that form one body has no resistance across it.
         pairs = np.array([contacts.first, contacts.second]) + 1
-        own = np.r_[0, sample.surface_resistances]
-        is_parted = resistance_between(sample.conductivities, own, pairs) > 0
+        is_parted = sample.resistance_between(pairs) > 0
         is_parted = np.where(contacts.open_sides > 0, is_parted, self.is_resistive)
         is_planar = (self._sample.dim == 2) | self.is_line
         result = 0.5 * (is_closed != is_planar) + 0.5 * (is_closed & is_parted)

@@ -143,6 +143,13 @@ def _has_felt_corner(sample: GridSample, reach: float) -> bool:
     sign = [(each[1:-1] > 0).astype(int) for each in sample.planes]
     out = row + sign[0][row], column + sign[1][column]
     back = 2 * row + 1 - out[0], 2 * column + 1 - out[1]
+    if sample.has_resistance:
+        pairs = [
+            [sample.material[back], sample.material[at]]
+            for at in ((out[0], back[1]), (back[0], out[1]))
+        ]
+        if sample.resistance_between(np.hstack(pairs)).any():
+            return True
     tensors = sample.conductivities
     inner, *beside = (
         tensors[sample.material[at]] for at in (back, (out[0], back[1]), (back[0], out[1]))

@@ -8,7 +8,9 @@ simplex has its inner vertices first. What lies inside is a product of two simpl
 triangulation follows the order of the vertices, so neighbours agree on their common facets.
 """
 
+import math
 from dataclasses import replace
+from functools import reduce
 from itertools import combinations, pairwise, permutations
 
 import numpy as np
@@ -33,6 +35,17 @@ _FIRST_LAYER, _GROWTH = 1.3, {2: 3.0, 3: 5.0}
 def is_image(sample: Sample) -> bool:
     is_ball = sample.dim > 1 and isinstance(sample.window, Ball)
     return is_ball and sample.merged().voxel_count > _FEWEST_BRICKS[sample.dim]
+
+
+def forced_cells(sample: Sample) -> int:
+    """The least that a mesh of an image's own bricks has, or 0 if it gets another mesh."""
+    if not isinstance(sample.window, Ball):
+        return sample.merged().least_cells
+    if not is_image(sample):
+        return 0
+    lines = (_ball_breaks(sample.walls(axis)) for axis in range(sample.dim))
+    squares = reduce(np.add.outer, [np.maximum(x[1:] ** 2, x[:-1] ** 2) for x in lines])
+    return math.factorial(sample.dim) * int(np.count_nonzero(squares < 1))
 
 
 def voxel_ball(sample: Sample, resolution: Resolution) -> Mesh:

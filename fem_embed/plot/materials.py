@@ -13,7 +13,7 @@ from ..common.matrices import eigenvalues, is_ordinary, strengths
 from ..embedded import EmbeddedProblem, system_of
 from ..geometry.boundary_conditions import Mixed
 from ..media.medium import Medium, ball_sample, box_sample, extent_of
-from ..media.sample import Sample, resistance_between
+from ..media.sample import Sample
 from ..mesh import simplex
 from ..mesh.given import MeshedBox
 from ..mesh.mesh import SHELL, Mesh
@@ -54,7 +54,7 @@ def medium(
         _draw_phases(ax, view, sample, materials)
     else:
         _draw_values(ax, view, sample, materials)
-    if sample.resistances is not None:
+    if sample.has_resistance:
         _mark_resistances(ax, view, sample)
     return ax
 
@@ -111,14 +111,13 @@ def _draw_values(ax: Any, view: View, sample: Sample, materials: Array) -> None:
 
 
 def _mark_resistances(ax: Any, view: View, sample: Sample) -> None:
-    """Between the pixels of two materials, of which the later one has a resistance."""
-    assert sample.resistances is not None
+    """Between the pixels of two materials that a resistance parts."""
     inside = view.inside
     material, places = sample.material_at(view.local), np.arange(len(inside)).reshape(view.shape)
     for lines in (np.moveaxis(places, axis, 0) for axis in range(places.ndim)):
         pairs = np.stack([lines[:-1].ravel(), lines[1:].ravel()])
         pairs = pairs[:, inside[pairs].all(axis=0) & (material[pairs[0]] != material[pairs[1]])]
-        resistance = resistance_between(sample.conductivities, sample.resistances, material[pairs])
+        resistance = sample.resistance_between(material[pairs])
         marks = view.points[pairs[:, resistance > 0]].mean(axis=0)[:, view.shown].T
         if sample.dim == 1:
             ax.vlines(marks[0], 0, 1, "red", transform=ax.get_xaxis_transform())

@@ -122,7 +122,7 @@ class Subvolumes:
             size = extent.sides / counts
             try:
                 if isinstance(medium, Grid):
-                    shape = np.array(medium.values.shape[: self._dim])
+                    shape = np.array(medium.shape)
                     edges = zip(low * shape // counts, high * shape // counts, strict=True)
                     job = settings.job(
                         medium[tuple(slice(*each) for each in edges)], None, None, {}
@@ -136,7 +136,7 @@ class Subvolumes:
         return jobs
 
     def _counts(self, parts: int) -> Array:
-        most = self._medium.values.shape[: self._dim] if isinstance(self._medium, Grid) else parts
+        most = self._medium.shape if isinstance(self._medium, Grid) else parts
         return np.minimum(np.full(self._dim, parts), most)
 
     def _sampling(self, tilings: list[_Tiling]) -> tuple[Array, float]:

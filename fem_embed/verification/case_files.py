@@ -10,7 +10,7 @@ from ..common.files import PathLike, as_path, write_text
 from ..common.matrices import scalars_if_isotropic
 from ..geometry.boundary_conditions import Periodic
 from ..io.text import PrintedRows, printed_rows, to_float
-from ..media.grid import Grid
+from ..media.grid import Grid, has_resistance
 from ..media.medium import Medium
 from ..media.particles import Particles
 from .cases import Case, MediumCase, case_for
@@ -44,7 +44,9 @@ def _rows_of(medium: Medium) -> tuple[int, int, list[Array]]:
     """Its kind, the number of its particles or pixels, and its lines."""
     dim = medium.dim
     if isinstance(medium, Grid):
-        shape, entries = medium.values.shape[:dim], medium.values.shape[dim:]
+        if has_resistance(medium):
+            raise ValueError("a file of cases holds no resistance between pixels")
+        shape, entries = medium.shape, medium.values.shape[dim:]
         pixels = _flat_tensors(medium.values.reshape(-1, *entries), dim, math.prod(shape))
         return _PIXELS, len(pixels), [np.array(shape), medium.origin, medium.spacing, *pixels]
     if not isinstance(medium, Particles):

@@ -11,7 +11,7 @@ from .. import analytic
 from ..common import Array, MatrixFunction
 from ..common.matrices import is_ordinary, is_scalar, scalars_if_isotropic, symmetric
 from ..media.medium import Medium
-from ..media.sample import GridSample, Sample, resistance_between
+from ..media.sample import GridSample, Sample
 
 ROUNDING = 1e-14  # in a closed form's integrals and inverses
 STEP = 1e-6  # of a central difference in space; its error of 1e-10 counts squared
@@ -63,7 +63,7 @@ def uniform_field(points: Array) -> Array:
 
 def solution_of(medium: Medium, sample: Sample) -> Equivalent | None:
     """`sample` is the medium's unit ball or unit cell."""
-    if sample.varies:
+    if sample.varies or (sample.voxel_count and sample.has_resistance):
         return None
     if (value := sample.uniform_value) is not None:
         return Equivalent(value, uniform_field) if is_ordinary(value) else None
@@ -86,9 +86,7 @@ def _line(medium: Medium, sample: Sample) -> Equivalent | None:
     if not (values := sample.conductivities[materials, 0, 0]).all():
         return None
     total = (np.diff(breaks) / values).sum()
-    if sample.resistances is not None:
-        pairs = np.stack([materials[:-1], materials[1:]])
-        total += resistance_between(sample.conductivities, sample.resistances, pairs).sum()
+    total += sample.resistance_between(np.stack([materials[:-1], materials[1:]])).sum()
     if not total:
         return None
     return Equivalent(np.array([[2 / total]]), partial(_along_line, medium, 2 / total))

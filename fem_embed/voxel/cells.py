@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -11,24 +12,38 @@ from ..common import Array
 from ..common.graphs import compact, unwrapped
 from ..common.matrices import projection_onto
 from ..geometry.boundary_conditions import BoundaryCondition
+from ..media.labels import LabelResistances
 from ..media.sample import GridSample
+from .elements import entry_axes
+
+# Up to this contrast the FFT beats multigrid, and beyond it if turned tensors slow that down too.
+_FOURIER_CONTRAST = 300.0
+_SAME_WIDTH = 1e-13  # in window radii; a box that ends this near to a wall ends there
+# Of each bound: from sums over millions of cells, and per unit of a contrast that amplifies it.
+_ROUNDING, _ROUNDING_PER_CONTRAST = 1e-12, 1e-14
 
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """A box of cells with diagonal conductivities."""
+    """A box of cells with finite conductivities."""
 
     widths: tuple[Array, ...]  # per axis, those of the layers across it
     material: Array  # per cell
-    conductivities: Array  # (materials, d)
+    conductivities: Array  # (materials, d, d)
     names: Array  # per material, the number of its name
+    resistances: LabelResistances | None
 
     @classmethod
     def of(cls, sample: GridSample) -> "Image":
         planes = zip(sample.planes, sample.window.reach, strict=True)
         widths = tuple(np.diff(np.r_[-reach, each[1:-1], reach]) for each, reach in planes)
-        diagonals = np.einsum("mii->mi", sample.conductivities)
-        return cls(widths, sample.material, diagonals, sample.distinct_names[1].astype(np.uint8))
+        names = sample.distinct_names[1].astype(np.uint8)
+        return cls(widths, sample.material, sample.conductivities, names, sample.label_resistances)
+
+    @property
+    def name_count(self) -> int:
+        """With one more, the last, for the interfaces."""
+        return int(self.names.max()) + 2
 
     @property
     def sides(self) -> Array:
@@ -36,7 +51,68 @@ class Image:
 
     @cached_property
     def conducts(self) -> Array:
-        return (self.conductivities[:, 0] > 0)[self.material]
+        return self.conducting[self.material]
+
+    @property
+    def conducting(self) -> Array:
+        """Per material."""
+        return self.conductivities[:, 0, 0] > 0
+
+    @cached_property
+    def is_coupled(self) -> bool:
+        """Whether any tensor has an entry off its diagonal."""
+        return bool(np.triu(self.conductivities, 1).any())
+
+    @cached_property
+    def _tables(self) -> dict[int, Array]:
+        """The entries (entries, materials) of the tensors, and of their inverses. A pore gets 1."""
+        dim = self.material.ndim
+        tensors = np.where(self.conducting[:, None, None], self.conductivities, np.eye(dim))
+        rows, columns = entry_axes(dim, self.is_coupled)
+        direct = np.ascontiguousarray(tensors[:, rows, columns].T)
+        if not self.is_coupled:
+            return {1: direct, -1: 1 / direct}
+        return {1: direct, -1: np.ascontiguousarray(np.linalg.inv(tensors)[:, rows, columns].T)}
+
+    def entries(self, power: int, materials: Array | slice, widths: Array) -> Array:
+        """For cells with the `widths` (d, n): the conductances for the power 1, and the resistances
+        for −1. They relate the drops of the potential across a cell to the flows through it."""
+        result, volumes = np.array(self._tables[power][:, materials]), widths.prod(axis=0)
+        for entry, i, j in zip(result, *entry_axes(len(widths), self.is_coupled), strict=True):
+            entry *= (volumes / (widths[i] * widths[j])) ** power
+        return result
+
+    @cached_property
+    def coupling(self) -> float:
+        """About the largest condition number of a tensor that is scaled to a unit diagonal."""
+        direct, inverse = (self._tables[power][: self.material.ndim] for power in (1, -1))
+        return float((direct * inverse).max())
+
+    @cached_property
+    def contrast(self) -> float:
+        """About the ratio of the extreme eigenvalues, relative to the mean diagonal."""
+        direct, inverse = (self._tables[power][: self.material.ndim] for power in (1, -1))
+        means = direct @ self.shares[:, None]
+        with np.errstate(over="ignore"):
+            return float((direct / means).max() * (inverse * means).max())
+
+    @property
+    def _unevenness(self) -> float:
+        return max(float(np.abs(each - each.mean()).max()) for each in self.widths)
+
+    @property
+    def suits_fourier(self) -> bool:
+        is_plain = self.conducting.all() and self.resistances is None
+        is_mild = is_plain and self.contrast <= _FOURIER_CONTRAST * self.coupling
+        return bool(is_mild and self._unevenness < _SAME_WIDTH)
+
+    @property
+    def rounding(self) -> float:
+        """The share of each bound that allows for it."""
+        result = _ROUNDING + _ROUNDING_PER_CONTRAST * (self.coupling - 1)
+        if self.suits_fourier:  # its voxels are taken to be equal
+            result += self.contrast * self._unevenness * float((2 / self.sides).sum())
+        return result
 
     @cached_property
     def shares(self) -> Array:
@@ -95,35 +171,55 @@ def _windings(count: int, faces: list[tuple[Array, Array]]) -> tuple[Array, Arra
     )
 
 
+def split(values: Array, parts: int) -> Array:
+    """Per voxel, once each is split in `parts` along every axis."""
+    for axis in range(values.ndim if parts > 1 else 0):
+        values = values.repeat(parts, axis)
+    return values
+
+
+class ResistiveFaces(NamedTuple):
+    """Those across one axis."""
+
+    links: Array  # their places among its links
+    cells: Array  # (2, n) the lower one and the upper one
+    resistances: Array  # of the whole face
+
+
 class ActiveCells:
     """Those of a subproblem, each split in `parts` along every axis, and numbered in C order.
 
     Attributes
     ----------
     widths : (d, n)
-    conductances : (d, n), between a cell's opposite faces
+    names : (n,)
     """
 
     def __init__(self, image: Image, subproblem: Subproblem, parts: int) -> None:
         self.dirichlet_axis, self.dim = subproblem.dirichlet_axis, image.material.ndim
-        self.chosen, material = subproblem.chosen, image.material
-        for axis in range(self.dim if parts > 1 else 0):
-            self.chosen, material = (each.repeat(parts, axis) for each in (self.chosen, material))
+        self.image, self.chosen = image, split(subproblem.chosen, parts)
         layers = zip(image.widths, np.nonzero(self.chosen), strict=True)
         self.widths = np.array([each[place // parts] / parts for each, place in layers])
-        self.conductances = np.ascontiguousarray(image.conductivities.T)[:, material[self.chosen]]
-        self.conductances *= self.widths.prod(axis=0)
-        self.conductances /= self.widths**2
-        self.count = self.widths.shape[1]
-        self._names, self._name_count = image.names[material[self.chosen]], image.names.max() + 1
+        self._material = split(image.material, parts)[self.chosen]
+        self.names, self.count = image.names[self._material], len(self._material)
 
-    def by_name(self, rows: Array, part: slice = slice(None)) -> Array:
-        """The products of k arrays (k, rows, cells), summed over the cells of each name."""
-        result, names = np.zeros((self._name_count, len(rows), len(rows))), self._names[part]
-        present = np.flatnonzero(np.bincount(names))
-        for name in present:
-            own = rows if len(present) == 1 else rows.compress(names == name, axis=2)
-            result[name] = own.reshape(len(rows), -1) @ own.reshape(len(rows), -1).T
+    def entries(self, power: int) -> Array:
+        """As `Image.entries`."""
+        return self.image.entries(power, self._material, self.widths)
+
+    @cached_property
+    def resistive_faces(self) -> list[ResistiveFaces]:
+        """Per axis, or none at all."""
+        if self.image.resistances is None:
+            return []
+        result = []
+        for axis, ends in enumerate(self.links()):
+            inner = np.flatnonzero(np.maximum(*ends) < self.count)
+            cells = np.stack(ends)[:, inner]
+            found = self.image.resistances.between(self._material[cells])
+            cells, links, found = cells[:, found > 0], inner[found > 0], found[found > 0]
+            areas = np.delete(self.widths[:, cells[0]], axis, axis=0).prod(axis=0)
+            result.append(ResistiveFaces(links, cells, found / areas))
         return result
 
     def links(self) -> Iterator[tuple[Array, Array]]:

@@ -6,11 +6,13 @@ from itertools import product
 import numpy as np
 
 from ..common import Array
+from ..common.threads import parallel_map
 from ..fields import CellCorrector, Values
 from ..media.sample import GridSample
-from .cells import ActiveCells, Image, Subproblem, subproblems
+from .cells import ActiveCells, Image, Subproblem, split, subproblems
 from .extension import harmonic_extension
 from .finite_volumes import FiniteVolumes
+from .fourier import EqualVoxels, FourierPotentials
 from .multilinear import Multilinear, NodeNumbers
 
 MOST_EXTENDED = 130**3  # voxels; the extension of more would cost more than the solve itself
@@ -28,7 +30,21 @@ class _Potential:
         return np.asarray(self._values[self._numbers.of(index)])
 
 
-def _solved(image: Image, problem: Subproblem, parts: int, tolerance: float) -> list[_Potential]:
+def _by_fourier(
+    image: Image, problem: Subproblem, parts: int, tolerance: float
+) -> list[_Potential]:
+    solver = FourierPotentials(EqualVoxels(image, problem.dirichlet_axis, parts), tolerance, True)
+    chosen, volume = split(problem.chosen, parts), image.sides.prod()
+    numbers = NodeNumbers(chosen, is_periodic=False)  # the last layer is there in any box
+    return [
+        _Potential(chosen, numbers, values.ravel(), np.array([solver.integral(values), volume]))
+        for values in parallel_map(solver.solve, problem.axes)
+    ]
+
+
+def _by_multigrid(
+    image: Image, problem: Subproblem, parts: int, tolerance: float
+) -> list[_Potential]:
     cells = ActiveCells(image, problem, parts)
     volumes = FiniteVolumes(cells)
     guesses, inverse = [volumes.solve(k, tolerance)[0] for k in problem.axes], volumes.inverse
@@ -59,9 +75,10 @@ class VoxelCorrector(CellCorrector):
         self._image = image = Image.of(sample)
         self._exterior, self._samples_per_voxel = np.full((sample.dim,) * 2, np.nan), parts
         self._tolerance, self._potentials = tolerance, dict[int, _Potential]()
+        solved = _by_fourier if image.suits_fourier else _by_multigrid
         for each in subproblems(image, sample.window.boundary):
             self._potentials.update(
-                zip(each.axes, _solved(image, each, parts, tolerance), strict=True)
+                zip(each.axes, solved(image, each, parts, tolerance), strict=True)
             )
         self._parts = parts
         # The extension into the pores takes the split voxels too, unless they are too many.
@@ -94,7 +111,7 @@ class VoxelCorrector(CellCorrector):
             w[own, axis], slopes = _interpolated(potential.corners(index[:, own]), shares[:, own])
             field[own, :, axis] = (slopes / widths[:, own]).T + self._applied[:, axis]
         materials = self._image.material[tuple(index // self._parts)].astype(int)
-        return Values(w, field, self._image.conductivities[materials, :, None] * field, materials)
+        return Values(w, field, self._image.conductivities[materials] @ field, materials)
 
     def _fluxes(self, local: Array) -> Array:
         return self._on_active(local).flux
@@ -110,7 +127,7 @@ class VoxelCorrector(CellCorrector):
 
     def _extension(self, axis: int) -> tuple[Array, Array]:
         dim, parts = self._window.dim, self._grid_parts
-        conducts = reduce(lambda a, k: a.repeat(parts, k), range(dim), self._image.conducts)
+        conducts = split(self._image.conducts, parts)
         active, known = np.zeros_like(conducts), np.zeros(np.add(conducts.shape, 1))
         if potential := self._potentials.get(axis):
             active, step = self._active(potential), self._parts // parts
@@ -140,7 +157,7 @@ class VoxelCorrector(CellCorrector):
 
     def _evaluate(self, local: Array) -> Values:
         found = self._on_active(local)
-        is_idle, is_pore = np.isnan(found.w), self._image.conductivities[found.materials, 0] == 0
+        is_idle, is_pore = np.isnan(found.w), ~self._image.conducting[found.materials]
         found.field[is_pore] = np.nan
         if self._extensions:
             index, shares, widths = self._located(local, self._grid_parts)

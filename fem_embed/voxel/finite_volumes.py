@@ -9,13 +9,13 @@ balance is led away along a spanning tree, so the flows balance however early it
 Within a cell of conductance g, each component of the flux is linear between its flows f and f′
 through the two faces. That is the lowest-order Raviart–Thomas element. It has no divergence,
 and its energy is (f² + f f′ + f′²) / 3g, less than the (f² + f′²) / 2g of the finite volumes.
+An interface resistance lies in series on its link. The finite volumes know nothing of a tensor's
+entries off the diagonal. Where there are such, they precondition a descent on the exact energy.
 
 References
 ----------
 DefElement, "Raviart–Thomas". PyAMG's manual, under `aggregation.pairwise_solver`.
 """
-
-from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array, eye_array
@@ -23,8 +23,14 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components, mini
 from scipy.sparse.linalg import spsolve_triangular
 
 from ..common import Array
-from ..common.solvers import ConjugateGradients, Preconditioner, grid_preconditioner
+from ..common.solvers import (
+    ConjugateGradients,
+    Preconditioner,
+    conjugate_descent,
+    grid_preconditioner,
+)
 from .cells import ActiveCells
+from .elements import NumberedForm, flux_element
 
 _ALIKE, _BLOCK_LEVELS = 30.0, 2  # up to this contrast of the links, so many levels merge blocks
 _EVEN = 1e3  # up to this contrast of the links, the tree need not avoid the poor ones
@@ -32,9 +38,8 @@ _TREE_COST = 100.0  # about, what a tree makes of the error in energy
 _ROUNDS, _MOST_STEPS, _QUALITY = 8, 100, 3.0  # multigrid needs one or two rounds, of ten steps
 _ROUNDING = 2 * np.finfo(float).eps  # of a flow, in the balances of its two cells
 _LEAST_TOLERANCE = 1e-26  # in energy, relative to that of no corrector; rounding lies below it
+_INNER_SHARE = 0.3  # of the tolerance, for each solve within a descent
 _FEWEST = 20_000  # unknowns; below them, PyAMG's setup costs little
-# From a cell's two flows to the terms whose squares sum to (f² + f f′ + f′²) / 3.
-_MEAN_AND_SLOPE = np.array([[0.5, 0.5], [-(12**-0.5), 12**-0.5]])
 _STRETCH = 1.8  # a step costs about twice the energy of a slope, so corrections fall short
 
 
@@ -47,32 +52,36 @@ class FiniteVolumes:
         starts = np.cumsum([0, *map(len, tails)])
         self._parts = [slice(*starts[axis : axis + 2]) for axis in range(cells.dim)]
         self._tails, self._heads = np.concatenate(tails), np.concatenate(heads)
-        self._conductances = 1 / np.concatenate(
-            [self._halves(1 / own, axis) for axis, own in enumerate(cells.conductances)]
+        resistances = cells.entries(-1)[: cells.dim]
+        self._conductances = np.concatenate(
+            [self._halves(own, axis) for axis, own in enumerate(resistances)]
         )
+        for part, faces in zip(self._parts, cells.resistive_faces, strict=False):
+            self._conductances[part][faces.links] += faces.resistances
+        self._conductances = 1 / self._conductances
         links = csr_array((self._conductances, (self._tails, self._heads)), (count + 1,) * 2)
         links = links + links.T
-        roots = self._roots(links)
+        roots = self._roots(links, 1 / resistances.max(axis=0))
         self._tree = _Tree(self._tails, self._heads, self._conductances, links, roots)
         diagonal = (links @ np.ones(count + 1))[:count]
-        diagonal[roots] += cells.conductances[:, roots].sum(axis=0)
+        diagonal[roots] += (1 / resistances[:, roots]).sum(axis=0)
         to_dirichlet = links.indices == count  # those links stay on the diagonal only
         links.data[to_dirichlet], links.indices[to_dirichlet] = 0, 0
         rows = links.indptr[: count + 1]
         links = csr_array((links.data[: rows[-1]], links.indices[: rows[-1]], rows), (count,) * 2)
         links.eliminate_zeros()
         self._matrix = diags_array(diagonal, format="csr") - links
-        del links
+        del links, resistances
         is_even = self._conductances.max() < _ALIKE * self._conductances.min()
         places = np.array(np.nonzero(cells.chosen), dtype=np.int32)
         self.inverse = aggregation_preconditioner(self._matrix, places, _BLOCK_LEVELS * is_even)
 
-    def _roots(self, links: csr_array) -> Array:
+    def _roots(self, links: csr_array, strength: Array) -> Array:
         """In a periodic box, the best cell of each cluster. It fixes the potential there."""
         if self._cells.dirichlet_axis is not None:
             return np.zeros(0, dtype=int)
         cluster = connected_components(links, connection="strong")[1][:-1]
-        strength, best = self._cells.conductances.min(axis=0), np.zeros(len(cluster) + 1)
+        best = np.zeros(len(cluster) + 1)
         np.maximum.at(best, cluster, strength)
         candidates = np.flatnonzero(strength == best[cluster])
         return candidates[np.unique(cluster[candidates], return_index=True)[1]]
@@ -82,11 +91,13 @@ class FiniteVolumes:
         padded, part = np.append(values, 0.0), self._parts[axis]
         return (padded[self._tails[part]] + padded[self._heads[part]]) / 2
 
-    def _drops(self, corrector: Array, axis: int) -> Array:
-        padded = np.append(corrector, 0.0)
-        drops = padded[self._heads] - padded[self._tails]
-        drops[self._parts[axis]] += self._halves(self._cells.widths[axis], axis)
-        return drops
+    def _lengths(self, axis: int) -> Array:
+        """Of the links along an axis."""
+        return self._halves(self._cells.widths[axis], axis)
+
+    def _drops(self, potential: Array) -> Array:
+        padded = np.append(potential, 0.0)
+        return padded[self._heads] - padded[self._tails]
 
     def _outflows(self, flows: Array) -> Array:
         size = self._cells.count + 1
@@ -94,43 +105,72 @@ class FiniteVolumes:
 
     def solve(self, axis: int, tolerance: float) -> tuple[Array, Array]:
         """The corrector and the balanced flows for a unit field along the axis."""
-        corrector, tightening = np.zeros(self._cells.count), _TREE_COST
-        flows = self._conductances * self._drops(corrector, axis)
-        energy = first = flows @ (flows / self._conductances)
+        rises = np.zeros(len(self._conductances))
+        rises[self._parts[axis]] = self._lengths(axis)
+        corrector, flows = self._balanced(rises, tolerance)
+        if not self._cells.image.is_coupled:
+            return corrector, flows
+        form, scale = self._form(), float(rises @ flows)
+
+        def action(flows: Array) -> Array:
+            result = form.action(np.append(flows, 0.0))[:-1]
+            for part, faces in zip(self._parts, self._cells.resistive_faces, strict=False):
+                result[part][faces.links] += faces.resistances * flows[part][faces.links]
+            return result
+
+        def projected(residual: Array) -> Array:
+            potential, step = self._balanced(residual, tolerance, _INNER_SHARE * scale)
+            corrector[:] += potential
+            residual += self._drops(potential)
+            return step
+
+        drops = action(flows)
+        residual, energy = rises + self._drops(corrector) - drops, flows @ drops - 2 * scale
+        flows += conjugate_descent(action, projected, residual, energy, tolerance)
+        return corrector, flows
+
+    def _balanced(self, rises: Array, tolerance: float, least: float = 0.0) -> tuple[Array, Array]:
+        """The potential and the flows that these drops along the links drive. `tolerance` is
+        relative to their energy, or to `least` if that is more."""
+        potential, tightening = np.zeros(self._cells.count), _TREE_COST
+        flows = self._conductances * rises
+        energy = first = max(flows @ rises, least)
         for _ in range(_ROUNDS):
             target = max(tolerance * energy / tightening, _LEAST_TOLERANCE * first)
             method = ConjugateGradients(self.inverse, target, _QUALITY, most_steps=_MOST_STEPS)
-            corrector += method(self._matrix, self._outflows(flows)[:, None])[:, 0]
-            flows = self._conductances * self._drops(corrector, axis)
-            energy = flows @ (flows / self._conductances)
+            potential += method(self._matrix, self._outflows(flows)[:, None])[:, 0]
+            flows = self._conductances * (self._drops(potential) + rises)
+            energy = max(flows @ (flows / self._conductances), least)
             links, added = self._tree.cancelling(self._outflows(flows))
             cost = added @ (added / self._conductances[links])
             if cost <= tolerance * energy:
                 break
             tightening = max(tightening, 10 * cost / target)
         flows[links] += added
-        return corrector, flows
+        return potential, flows
 
     def imbalance(self, flows: Array) -> float:
         """At most, what rounding leaves of the balance in all cells together."""
         return float(np.abs(self._outflows(flows)).sum() + _ROUNDING * np.abs(flows).sum())
 
-    def _through_faces(self, flows: Array, axis: int) -> Iterator[Array]:
-        part, size = self._parts[axis], self._cells.count + 1
-        for ends in (self._heads, self._tails):
-            yield np.bincount(ends[part], flows[part], size)[:-1]
+    def _form(self) -> NumberedForm:
+        """Its vectors end with a zero, for the closed faces."""
+        cells, count = self._cells, len(self._conductances)
+        numbers = np.full((cells.dim, 2, cells.count + 1), count, dtype=np.int32)
+        for (lower, upper), part in zip(numbers, self._parts, strict=True):
+            lower[self._heads[part]] = upper[self._tails[part]] = np.arange(part.start, part.stop)
+        faces = numbers.reshape(2 * cells.dim, -1)
+        return NumberedForm(flux_element(cells.dim), cells.names, None, faces, cells.entries(-1))
 
     def integrals(self, flows: list[Array]) -> tuple[Array, Array]:
-        """Of k fluxes σ: ∫ σ as (d, k), and ∫ σ·a⁻¹σ over each name as (names, k, k)."""
-        cells = self._cells
-        totals, energies = np.zeros((cells.dim, len(flows))), []
-        for axis, conductances in enumerate(cells.conductances):
-            faces = np.array([[*self._through_faces(each, axis)] for each in flows])
-            faces = _MEAN_AND_SLOPE @ faces
-            totals[axis] = faces[:, 0] @ cells.widths[axis]
-            faces /= np.sqrt(conductances)
-            energies.append(cells.by_name(faces))
-        return totals, np.sum(energies, axis=0)
+        """Of k fluxes σ: ∫ σ as (d, k), and their energies per name as (names, k, k)."""
+        cells, padded = self._cells, np.pad(flows, ((0, 0), (0, 1)))
+        totals = [padded[:, part] @ self._lengths(axis) for axis, part in enumerate(self._parts)]
+        energies = self._form().energies(list(padded), [None] * len(flows), cells.image.name_count)
+        for part, faces in zip(self._parts, cells.resistive_faces, strict=False):
+            through = padded[:, part][:, faces.links]
+            energies[-1] += through * faces.resistances @ through.T
+        return np.array(totals), energies
 
 
 class _Tree:

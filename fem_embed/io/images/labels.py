@@ -2,18 +2,24 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...common import Array, checks
-from ...common.limits import require_memory
+from ...common import Array
 from ...media.cores import OUTSIDE
+from ...media.labels import (
+    Resistance,
+    conductivity_table,
+    interface_resistance,
+    narrowed,
+    scalar_labels,
+)
 from ..text import to_float
 
 _MOST_PHASES = 16  # an image with more labels that have no conductivity counts as unsegmented
-_BYTES_PER_ENTRY = 80  # of a tensor, with the copies that checking it takes
 _RANGE = re.compile(r"[(\[]?\s*(.+?)\s*(?:\.\.|,|–| to |(?<![eE.,–-])-)\s*(.+?)\s*[)\]]?")
 
 
@@ -26,12 +32,6 @@ class Phase:
     @property
     def is_outside(self) -> bool:
         return isinstance(self.value, str) and self.value.lower() == OUTSIDE
-
-    def holds(self, present: Array) -> Array:
-        """A float is compared in the image's own precision."""
-        with np.errstate(over="ignore"):
-            low, high = np.array(self.levels, present.dtype if present.dtype.kind == "f" else float)
-        return np.isnan(present) if np.isnan(low) else (low <= present) & (present <= high)
 
 
 def _level(key: Any) -> float | None:
@@ -72,12 +72,17 @@ def _listed(levels: Array) -> str:
 
 def _owners(present: Array, phases: list[Phase]) -> Array:
     """The phase of each level."""
-    owners = np.full(len(present), -1)
-    for index, phase in enumerate(phases):
-        if (twice := (own := phase.holds(present)) & (owners >= 0)).any():
+    owners, kind = np.full(len(present), -1), present.dtype if present.dtype.kind == "f" else float
+    with np.errstate(over="ignore"):  # a float is compared in the image's own precision
+        lows, highs = np.array([phase.levels for phase in phases], kind).reshape(-1, 2).T
+    ends = np.c_[np.searchsorted(present, lows), np.searchsorted(present, highs, "right")]
+    spans = (slice(*each) for each in ends)
+    for index, (phase, own) in enumerate(zip(phases, spans, strict=True)):
+        if (twice := owners[own] >= 0).any():
             raise ValueError(
-                f"the level {_listed(present[twice][:1])} falls under both the keys "
-                f"{phases[owners[twice][0]].key!r} and {phase.key!r}; a range holds both its ends"
+                f"the level {_listed(present[own][twice][:1])} falls under both the keys "
+                f"{phases[owners[own][twice][0]].key!r} and {phase.key!r}; "
+                "a range holds both its ends"
             )
         owners[own] = index
     if len(missing := present[owners < 0]) > _MOST_PHASES:
@@ -95,27 +100,55 @@ def _owners(present: Array, phases: list[Phase]) -> Array:
     return owners
 
 
-def voxel_values(labels: Array, phases: list[Phase]) -> tuple[Array, Array | None]:
-    """Per voxel; and the mask of those outside the specimen, if there are any."""
+def _phase_at(level: Any, phases: list[Phase], by_levels: dict[str, int]) -> int | None:
+    """The one that has this key, or that holds this level."""
+    low, high = _levels(level)
+    if (found := by_levels.get(repr((low, high)))) is not None:
+        return found
+    holding = (
+        k for k, each in enumerate(phases) if each.levels[0] <= low <= high <= each.levels[1]
+    )
+    return next(holding, None)
+
+
+def phase_resistances(resistance: Resistance, phases: list[Phase]) -> Resistance:
+    """By pairs of phases, where the user's keys are pairs of levels, or text such as "1, 2"."""
+    if not isinstance(resistance, Mapping):
+        return interface_resistance("resistance", resistance)
+    by_levels = {repr(phase.levels): index for index, phase in enumerate(phases)}
+    result: dict[Any, float] = {}
+    for key, value in resistance.items():
+        found = _RANGE.fullmatch(key.strip()) if isinstance(key, str) else None
+        ends, pair = found.groups() if found else key, set()
+        if isinstance(ends, tuple) and len(ends) == 2:
+            with suppress(ValueError):
+                pair = {_phase_at(end, phases, by_levels) for end in ends}
+        if len(pair) != 2 or None in pair:
+            raise ValueError(
+                "the keys of resistance must be pairs of labels that fall under different keys of "
+                f"conductivity, got {key!r}"
+            )
+        size = interface_resistance(f"resistance[{key!r}]", value)
+        if result.setdefault(frozenset(pair), size) != size:
+            raise ValueError(f"resistance has two values for the pair {key!r}")
+    return {tuple(pair): size for pair, size in result.items()}
+
+
+def voxel_phases(labels: Array, phases: list[Phase]) -> tuple[Array, Array, Array | None]:
+    """The phase of each voxel, the conductivity of each phase, and the mask of the voxels outside
+    the specimen, if there are any."""
     dim = labels.ndim
     if labels.dtype.kind not in "biuf" or not 1 <= dim <= 3 or not labels.size:
         raise ValueError(
             f"it must hold numbers along 1, 2 or 3 axes, but has {labels.dtype} of shape "
             f"{labels.shape}"
         )
-    present = np.unique(labels)
-    used, owners = np.unique(_owners(present, phases), return_inverse=True)
-    phases, level = [phases[index] for index in used], np.searchsorted(present, labels)
-    values = [0.0 if phase.is_outside else phase.value for phase in phases]
-    tensors = np.array(
-        [
-            checks.tensor(f"conductivity[{phase.key}]", value, dim, limits=True)
-            for phase, value in zip(phases, values, strict=True)
-        ]
-    )[owners]
-    if dim == 1 or not any(map(np.ndim, values)):
-        tensors = tensors[:, 0, 0]
-    else:
-        require_memory(_BYTES_PER_ENTRY * labels.size * dim**2, "an image of tensors", "crop it")
-    is_outside = np.array([phase.is_outside for phase in phases])[owners]
-    return tensors[level], is_outside[level] if is_outside.any() else None
+    present, level = scalar_labels(labels)
+    owners = _owners(present, phases)
+    used = [index for index in np.unique(owners) if not phases[index].is_outside]
+    values = conductivity_table({phases[index].key: phases[index].value for index in used}, dim)
+    table = np.zeros((len(phases), *values.shape[1:]))
+    table[used] = values
+    is_outside = ~np.isin(owners, used)
+    outside = is_outside[level] if is_outside.any() else None
+    return narrowed(owners, len(phases))[level], table, outside

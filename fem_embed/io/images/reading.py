@@ -11,8 +11,9 @@ from ...common import checks
 from ...common.files import PathLike, as_path, reading
 from ...media.cores import OUTSIDE, Core
 from ...media.grid import Grid, looks_coloured
+from ...media.labels import Resistance
 from .formats import Layout, read_picture
-from .labels import phases_of, voxel_values
+from .labels import phase_resistances, phases_of, voxel_phases
 from .picture import Picture, grey
 from .raw import checked_shape, checked_type
 
@@ -26,6 +27,7 @@ def read_image(
     shape: Sequence[int] | None = None,
     dtype: DTypeLike | None = None,
     dataset: str | None = None,
+    resistance: Resistance = 0.0,
 ) -> Grid:
     """Read an image: TIFF, PNG, a folder of slices, .npy, raw, MetaImage, NRRD, HDF5 or VTK.
 
@@ -49,6 +51,9 @@ def read_image(
         Of a raw file, as NumPy takes them: the slowest axis first, and by default "uint8".
     dataset : str, optional
         The dataset of an HDF5 file, or the array of a VTK file, if it has several.
+    resistance : float or dict
+        The interface resistance between any two voxels that fall under different keys of
+        `conductivity`. A dict such as ``{(1, 2): 0.5}`` gives it to some pairs of labels only.
 
     Warns
     -----
@@ -56,6 +61,7 @@ def read_image(
         For anything in the file that leaves its meaning in doubt.
     """
     file, phases = as_path(path), phases_of(conductivity)
+    resistance = phase_resistances(resistance, phases)
     if not isinstance(dataset, str | None):
         raise TypeError(f"dataset must be a name, got {dataset!r}")
     counts = None if shape is None else checked_shape(shape)
@@ -69,18 +75,19 @@ def read_image(
         if spacing is None and picture.spacing_fault:
             raise ValueError(f"{picture.spacing_fault}; pass spacing=")
     with reading(path, damage=()):
-        values, outside = voxel_values(labels, phases)
+        cells, table, outside = voxel_phases(labels, phases)
     notes = list(picture.notes)
     if spacing is None:
         spacing = _stated_spacing(picture, labels.ndim, notes)
     sides = checks.lengths("spacing", spacing, labels.ndim)
     for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
+    grid = Grid.from_labels(cells, table, resistance=resistance, spacing=sides, periodic=periodic)
     if outside is None:
-        return Grid(values, spacing=sides, periodic=periodic)
-    if checks.flag("periodic", periodic):
+        return grid
+    if periodic:
         raise ValueError(f"an image with voxels that are {OUTSIDE!r} cannot be periodic")
-    return Core(values, outside, sides, np.zeros(labels.ndim))
+    return Core(grid, outside)
 
 
 def _stated_spacing(picture: Picture, dim: int, notes: list[str]) -> list[float]:
