@@ -41,7 +41,7 @@ def jumps_of(mesh: Mesh, interfaces: Interfaces, potential: Callable[[Array], Ar
         np.take_along_axis(potential(cells), chosen[..., None], axis=1)
         for cells, chosen in zip(interfaces.cells, nodes, strict=True)
     )
-    return other - own
+    return other - own - interfaces.seams[:, None] if interfaces.seams.any() else other - own
 
 
 def put_in_series(

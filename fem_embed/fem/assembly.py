@@ -128,9 +128,7 @@ class Jumps:
         self._given: Array | float = 0.0
         if space.offsets is not None:  # across a periodic seam, the position jumps too
             offsets = own.on_sides(mesh, space.offsets)
-            places = space.linear(own.on_sides(mesh, mesh.nodes))
-            seams = places[1] - places[0] if mesh.dim == 1 else 0.0
-            self._given = offsets[1] - offsets[0] - seams
+            self._given = offsets[1] - offsets[0] - space.linear(own.seams)[:, None]
 
     def _of(self, vectors: Array) -> Array:
         values = np.vstack([vectors, np.zeros((1, vectors.shape[1]))])[self._dofs]

@@ -12,6 +12,7 @@ from ..common import Array, NoAnswerError
 from ..common.graphs import compact, connected_parts
 from ..common.matrices import eigenvalues, is_ordinary, strengths
 from ..common.threads import chunks
+from ..geometry.lattices import nearest_period
 from ..media.sample import Sample
 from ..mesh import simplex
 from ..mesh.mesh import SHELL, Mesh, Topology
@@ -30,13 +31,14 @@ class Interfaces:
     facets: Array  # (2, n) their local numbers
     resistance: Array  # (n,)
     is_open: Array  # (n,) whether the elements let the potential jump
+    seams: Array  # (n, d) the period by which the second cell sees it shifted, in a periodic box
 
     def __len__(self) -> int:
         return len(self.resistance)
 
     def __getitem__(self, chosen: Array) -> "Interfaces":
         sides = self.cells[:, chosen], self.facets[:, chosen]
-        return Interfaces(*sides, self.resistance[chosen], self.is_open[chosen])
+        return Interfaces(*sides, self.resistance[chosen], self.is_open[chosen], self.seams[chosen])
 
     def on_sides(self, mesh: Mesh, nodal: Array) -> Array:
         """From (cells, nodes, …) to (2, n, nodes of a facet, …), in the same order on both."""
@@ -59,7 +61,9 @@ def interfaces_of(mesh: Mesh, sample: Sample, strength: Array) -> Interfaces:
     twins, neighbours, width = mesh.topology.twins, mesh.topology.neighbours, mesh.dim + 1
     if not sample.has_resistance:
         nothing = np.zeros((2, 0), dtype=int)
-        return Interfaces(nothing, nothing, np.zeros(0), np.zeros(0, dtype=bool))
+        return Interfaces(
+            nothing, nothing, np.zeros(0), np.zeros(0, dtype=bool), np.zeros((0, mesh.dim))
+        )
     conducts = (mesh.region != SHELL) & (strength > 0)
     once = twins > np.arange(twins.size).reshape(twins.shape)
     own = np.flatnonzero(once & conducts[:, None] & conducts[neighbours])
@@ -72,7 +76,8 @@ def interfaces_of(mesh: Mesh, sample: Sample, strength: Array) -> Interfaces:
     centers = mesh.corners[cells[..., None], corners].mean(axis=2)
     resistance = sample.facet_resistances(mesh.region[cells], centers, is_interface)
     is_open = resistance > _LEAST_DROP / strength[cells].min(axis=0)
-    return Interfaces(cells, facets, resistance, is_open)[resistance > 0]
+    seams = nearest_period(centers[1] - centers[0], sample.window.periods)
+    return Interfaces(cells, facets, resistance, is_open, seams)[resistance > 0]
 
 
 def parted(mesh: Mesh, numbers: Array, order: int, apart: Array) -> Array:
