@@ -22,6 +22,8 @@ from .media.generators import lattice, lognormal_field, random_checkerboard, ran
 from .media.grid import Grid
 from .media.medium import Field, Uniform
 from .media.particles import Particles
+from .media.polycrystals import polycrystal
+from .media.polytopes import Polytopes
 from .media.random_fibres import random_fibres
 from .reference import ReferenceProblem
 from .results import Result, SupercellResult
@@ -49,6 +51,7 @@ __all__ = [
     "MeshingError",
     "NoAnswerError",
     "Particles",
+    "Polytopes",
     "ReferenceProblem",
     "Report",
     "Result",
@@ -68,6 +71,7 @@ __all__ = [
     "lattice",
     "lognormal_field",
     "plot",
+    "polycrystal",
     "random_checkerboard",
     "random_fibres",
     "random_particles",

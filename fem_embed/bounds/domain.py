@@ -62,7 +62,7 @@ class Domain:
 
     @property
     def has_films(self) -> bool:
-        return bool(self.prepared.films.any())
+        return bool(self.prepared.films.any() or self.prepared.film_share)
 
     @cached_property
     def share_bounds(self) -> Array:

@@ -97,6 +97,8 @@ def _of_surfaces(domain: Domain, solved: Solved) -> dict[str, Array | float]:
     contacts = _NUDGE_MARGIN * float(nudging.sum()) + by_nudge
     if not prepared.nudge.keeps_topology:
         contacts = math.inf  # the solution on this mesh knows nothing of the other geometry
+    if prepared.film_share:
+        film += prepared.film_share * float(solved.energies.sum()) / mesh.dim
     return {UNBENT: curving.sum(axis=1) + by_curving, CONTACTS: contacts, FILMS: film}
 
 

@@ -22,6 +22,8 @@ from ..media.generators import lattice, lognormal_field, random_checkerboard, ra
 from ..media.grid import Grid
 from ..media.medium import Medium, Uniform
 from ..media.particles import Particles
+from ..media.polycrystals import polycrystal
+from ..media.polytopes import Polytopes
 from ..media.random_fibres import random_fibres
 
 _VERSION = 1
@@ -29,12 +31,14 @@ _MEDIA: dict[str, Callable[..., Medium]] = {
     "uniform": Uniform,
     "particles": Particles,
     "fibres": Fibres,
+    "polytopes": Polytopes,
     "grid": Grid,
     "lattice": lattice,
     "random_particles": random_particles,
     "random_fibres": random_fibres,
     "random_checkerboard": random_checkerboard,
     "lognormal_field": lognormal_field,
+    "polycrystal": polycrystal,
     "file": read_particles,
     "fibre_file": read_fibres,
     "image": read_image,

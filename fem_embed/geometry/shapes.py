@@ -1,7 +1,8 @@
 """What the library needs to know of a family of convex bodies.
 
-Sampling, the audit, the contacts, the mesher and the exact cells use this interface alone, so a
-new shape is one subclass of `Shapes`.
+A medium places any `ConvexBodies` in its window. Of those with smooth surfaces, the audit, the
+contacts, the mesher and the exact cells use the interface `Shapes` alone, so a new smooth shape is
+one subclass of that. Every body with flat faces is one of the `Hulls`.
 """
 
 import math
@@ -59,11 +60,8 @@ class Approach:
 
 
 @dataclass(frozen=True, eq=False)
-class Shapes(ABC):
-    """Convex bodies of one family, each symmetric about its centre.
-
-    Every field is an array with one row per body. Methods that take another set work row by row.
-    """
+class ConvexBodies(ABC):
+    """Of one family. Every field is an array with one row per body."""
 
     centers: Array  # (n, d)
     source: Array  # (n,) the user's body that each one is, or is a periodic image of
@@ -71,7 +69,67 @@ class Shapes(ABC):
     noun: ClassVar[str]  # in the plural, for messages
     lengths: ClassVar[tuple[str, ...]]  # the fields that hold its size
 
-    # What each family defines.
+    @property
+    @abstractmethod
+    def shortest(self) -> Array:
+        """The radius of the largest ball within each, around its centre."""
+
+    @property
+    @abstractmethod
+    def longest(self) -> Array:
+        """The radius of the least ball around each and its centre."""
+
+    @property
+    @abstractmethod
+    def volumes(self) -> Array: ...
+
+    @abstractmethod
+    def widths_along(self, directions: Array) -> Array:
+        """The reach from each centre along k unit vectors, in either sense, as (n, k)."""
+
+    @abstractmethod
+    def tips(self, directions: Array) -> Array:
+        """The heights (m, n, k) at which a plane across each unit vector would graze each body."""
+
+    @abstractmethod
+    def radial_ranges(self) -> tuple[Array, Array]:
+        """From the origin: a lower bound on the distance of each, and that of its far end."""
+
+    @abstractmethod
+    def owner(self, points: Array) -> Array:
+        """Index of the last body that holds each point, or −1."""
+
+    @property
+    def parameters(self) -> list[Array]:
+        """What a study's folder recognises the bodies by."""
+        return [self.centers, *(getattr(self, name) for name in self.lengths)]
+
+    def close_pairs(self, margin: float) -> tuple[Array, Array]:
+        """The pairs (smaller, larger) that may meet once they have grown by the share `margin`."""
+        return meeting_balls(self.centers, self.longest * (1 + margin))
+
+    def __len__(self) -> int:
+        return len(self.centers)
+
+    def __getitem__(self, index: Array) -> Self:
+        return type(self)(*(getattr(self, each.name)[index] for each in fields(self)))
+
+    @property
+    def dim(self) -> int:
+        return self.centers.shape[1]
+
+    def in_units_of(self, length: float) -> Self:
+        return replace(self, **{n: getattr(self, n) / length for n in ("centers", *self.lengths)})
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes(ConvexBodies):
+    """With smooth surfaces, and symmetric about their centres.
+
+    Methods that take another set work row by row.
+    """
+
+    # What each family defines, beside its radii, its volumes and its widths.
 
     @classmethod
     @abstractmethod
@@ -80,26 +138,8 @@ class Shapes(ABC):
 
     @property
     @abstractmethod
-    def shortest(self) -> Array:
-        """The inradius."""
-
-    @property
-    @abstractmethod
-    def longest(self) -> Array:
-        """The circumradius."""
-
-    @property
-    @abstractmethod
     def sharpest(self) -> Array:
         """The least radius of curvature."""
-
-    @abstractmethod
-    def widths_along(self, directions: Array) -> Array:
-        """The support function: the reach from each centre along k unit vectors, as (n, k)."""
-
-    @property
-    @abstractmethod
-    def volumes(self) -> Array: ...
 
     @abstractmethod
     def distance(self, index: Array, points: Array) -> tuple[Array, Array]:
@@ -134,11 +174,6 @@ class Shapes(ABC):
     def is_oval(self) -> Array:
         """An ellipsoid that is no ball. OpenCASCADE cuts those in space only approximately."""
         return np.zeros(len(self), dtype=bool)
-
-    @property
-    def parameters(self) -> list[Array]:
-        """What a study's folder recognises the bodies by."""
-        return [self.centers, *(getattr(self, name) for name in self.lengths)]
 
     def bounding_frame(self, index: int) -> Array:
         """A linear map from the unit ball to an ellipsoid around the centred body."""
@@ -186,21 +221,7 @@ class Shapes(ABC):
         t *= hits.all(axis=1, keepdims=True)
         return t[:, 0], t[:, 1]
 
-    def close_pairs(self, margin: float) -> tuple[Array, Array]:
-        """The pairs (smaller, larger) that may meet once they have grown by the share `margin`."""
-        return meeting_balls(self.centers, self.longest * (1 + margin))
-
     # What follows from the above.
-
-    def __len__(self) -> int:
-        return len(self.centers)
-
-    def __getitem__(self, index: Array) -> Self:
-        return type(self)(*(getattr(self, each.name)[index] for each in fields(self)))
-
-    @property
-    def dim(self) -> int:
-        return self.centers.shape[1]
 
     @cached_property
     def is_ball(self) -> Array:
@@ -212,7 +233,7 @@ class Shapes(ABC):
         return self.widths_along(np.eye(self.dim))
 
     def tips(self, directions: Array) -> Array:
-        """The least and the largest height of each along k unit vectors, (2, n, k)."""
+        """The least and the largest height of each."""
         widths = self.widths_along(directions)
         return self.centers @ directions.T + np.multiply.outer([-1, 1], widths)
 
@@ -225,11 +246,13 @@ class Shapes(ABC):
         names = [each.name for each in fields(self)]
         return type(self)(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
 
-    def in_units_of(self, length: float) -> Self:
-        return replace(self, **{n: getattr(self, n) / length for n in ("centers", *self.lengths)})
+    def radial_ranges(self) -> tuple[Array, Array]:
+        radii = 1 + self.approach(self.unit_balls).distances
+        origin = np.zeros((1, 1, self.dim))
+        is_clear = self.distance(np.arange(len(self)), origin)[0][:, 0] > 0
+        return is_clear * radii.min(axis=1).clip(0), radii.max(axis=1)
 
     def owner(self, points: Array) -> Array:
-        """Index of the last body that holds each point, or −1."""
         result = np.full(len(points), -1)
         if len(self) and len(points):
             nearby = KDTree(points).query_ball_point(self.centers, self.longest)

@@ -1,7 +1,7 @@
-"""What particles and fibres share: their materials, their cell and its images."""
+"""What particles, fibres and polytopes share: their materials, their cell and its images."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +11,7 @@ from ..common.limits import require_memory
 from ..common.matrices import is_ordinary, is_scalar, scalars_if_isotropic
 from ..geometry import lattices
 from ..geometry.boundary_conditions import Periodic
-from ..geometry.shapes import TOUCH_DISTANCE, Shapes
+from ..geometry.shapes import TOUCH_DISTANCE, ConvexBodies, Shapes
 from ..geometry.window import Ball, Box, Extent, Window
 from .laws import Packing, units_among, volume_weighted_mean
 from .medium import Medium
@@ -27,6 +27,8 @@ _GRAZING, _SHALLOW = 2e-3, 0.2
 _PERIODIC, _OFF_LEVEL = 1e-14, 1e-9
 _OFF_MIDDLE = 0.382  # a face in the middle between two tips would meet the medium's symmetries
 
+Family = TypeVar("Family", bound=ConvexBodies)
+
 
 class Bodies(Medium):
     """Convex bodies of any family in a uniform matrix. The arguments are those of `Particles`."""
@@ -37,7 +39,7 @@ class Bodies(Medium):
 
     def __init__(
         self,
-        shapes: Shapes,
+        shapes: ConvexBodies,
         conductivity: ArrayLike,
         matrix: ArrayLike = 1.0,
         resistance: ArrayLike = 0.0,
@@ -91,8 +93,8 @@ class Bodies(Medium):
         return result
 
     def _from_sample(self, sample: Sample) -> Medium:
-        window, shapes = sample.window, sample.shapes
-        seen = np.flatnonzero(window.meets(shapes) | window.lies_within(shapes))
+        shapes = sample.bodies
+        seen = np.flatnonzero(shapes.radial_ranges()[0] < 1 - TOUCH_DISTANCE)
         tensors, drops = sample.conductivities[1:][seen], sample.surface_resistances[seen]
         return self._like(shapes[seen], tensors, resistance=drops)
 
@@ -103,20 +105,22 @@ class Bodies(Medium):
         return self._like(shapes, self._conductivity, box=1.0, **options)
 
     def _tensors(self, points: Array) -> Array:
+        return np.concatenate([self._matrix[None], self._conductivity])[self._owners(points) + 1]
+
+    def _owners(self, points: Array) -> Array:
         shapes = self._shapes
         if (extent := self._extent) is not None:
             # Seen from the corner, so that the images keep their digits far from the origin.
             shapes = replace(shapes, centers=shapes.centers - extent.lower)
             cell = Box.of(extent.edges.sum(axis=0) / 2, extent.edges, Periodic())
             shapes, points = self._tiled(shapes, cell), extent.within(points)
-        owners = np.r_[-1, shapes.source][shapes.owner(points) + 1]
-        return np.concatenate([self._matrix[None], self._conductivity])[owners + 1]
+        return np.asarray(np.r_[-1, shapes.source][shapes.owner(points) + 1])
 
     @property
     def _units(self) -> float:
         return units_among(self._shapes.volumes, volume_weighted_mean(self._shapes.volumes))
 
-    def _in_window(self, shapes: Shapes, window: Window) -> Shapes:
+    def _in_window(self, shapes: Any, window: Window) -> Any:
         """Those of the local shapes that may reach the window."""
         return shapes[window.distance(shapes.centers) < shapes.longest]
 
@@ -132,17 +136,24 @@ class Bodies(Medium):
         if shapes.longest.max(initial=0) > _LARGEST:
             raise ValueError(f"a particle is over {_LARGEST:g} times the window; check the units")
         shapes = self._in_window(shapes[(shapes.longest > _SPECK) | (self.dim == 1)], window)
-        sample = self._filled(shapes, window)
-        _require_off_boundary(shapes[sample.surface_resistances > 0], window)
-        return sample
+        return self._filled(shapes, window)
 
-    def _filled(self, shapes: Shapes, window: Window) -> Sample:
+    def _filled(self, shapes: Any, window: Window) -> Sample:
+        tensors, names, drops = self._materials(shapes, window)
+        if drops is not None:
+            _require_off_boundary(shapes[drops[1:] > 0], window)
+        return Sample(window, tensors, names, shapes, drops)
+
+    def _materials(
+        self, shapes: ConvexBodies, window: Window
+    ) -> tuple[Array, tuple[str, ...], Array | None]:
+        """The conductivities, the names and any resistances of a sample."""
         tensors = np.concatenate([self._matrix[None], self._conductivity[shapes.source]])
         given = self._resistance
         drops = None if given is None else np.r_[0, given[shapes.source] / window.radius]
-        return Sample(window, tensors, ("matrix",) + (self._name,) * len(shapes), shapes, drops)
+        return tensors, ("matrix",) + (self._name,) * len(shapes), drops
 
-    def _tiled(self, shapes: Shapes, window: Window) -> Shapes:
+    def _tiled(self, shapes: Family, window: Window) -> Family:
         """The periodic images that can reach the window, in the order of their bodies."""
         if self._extent is None or not self._extent.periodic.any():
             return shapes

@@ -20,11 +20,12 @@ def with_cut(sample: Sample, cut: str) -> Sample:
     if cut == "keep":
         return sample
     # A particle that touches the boundary counts as cut: spectral solvers cannot take it.
-    whole = sample.shapes.approach(sample.shapes.unit_balls).inside(-1e-12)
+    nearest, farthest = sample.bodies.radial_ranges()
+    whole = farthest <= 1 - 1e-12
     kept = only_materials(sample, np.r_[0, np.flatnonzero(whole) + 1])
     if whole.all():
         return kept
-    kept = replace(kept, intact_radius=_distance_from_center(sample.shapes[~whole]))
+    kept = replace(kept, intact_radius=float(nearest[~whole].min(initial=1)))
     if cut == "drop":
         before, after = _filled_share(sample), _filled_share(kept)
         note = (
@@ -33,36 +34,30 @@ def with_cut(sample: Sample, cut: str) -> Sample:
         )
         is_notable = after < (1 - _NOTABLE_LOSS) * before
         return replace(kept, caveats=kept.caveats | {"cut": note}) if is_notable else kept
+    if not _are_disjoint_balls(sample):
+        raise ValueError("cut='grow' needs balls that do not overlap; use cut='keep' or 'drop'")
     return replace(kept, shapes=_grown(kept.shapes, sample.shapes), before_growth=kept)
 
 
-def _distance_from_center(shapes: Shapes) -> float:
-    """Of the nearest, up to the window's radius."""
-    if shapes.owner(np.zeros((1, shapes.dim)))[0] >= 0:
-        return 0.0
-    return float(np.clip(1 + shapes.approach(shapes.unit_balls).distances.min(), 0, 1))
-
-
 def only_materials(sample: Sample, materials: Array) -> Sample:
-    """The sample with the first of `materials` as its background, and the shapes of the rest."""
-    return replace(
-        sample,
-        shapes=sample.shapes[materials[1:] - 1],
+    """The sample with the first of `materials` as its background, and the bodies of the rest."""
+    return sample.with_bodies(
+        sample.bodies[materials[1:] - 1],
         conductivities=sample.conductivities[materials],
         names=tuple(sample.names[index] for index in materials),
         resistances=None if sample.resistances is None else sample.resistances[materials],
     )
 
 
-def _are_disjoint_balls(shapes: Shapes) -> bool:
-    first, second = shapes.close_pairs(0.0)
-    return bool(
-        shapes.is_ball.all() and shapes[first].approach(shapes[second]).outside(1e-12).all()
-    )
+def _are_disjoint_balls(sample: Sample) -> bool:
+    if sample.unlike_balls:
+        return False
+    first, second = sample.shapes.close_pairs(0.0)
+    return bool(sample.shapes[first].approach(sample.shapes[second]).outside(1e-12).all())
 
 
 def _filled_share(sample: Sample) -> float:
-    if _are_disjoint_balls(sample.shapes):
+    if _are_disjoint_balls(sample):
         return _fraction_in_window(sample.shapes)
     return float(1 - sample.measured_volumes()[0][0] / sample.window.volume)
 
@@ -83,8 +78,6 @@ def _fraction_in_window(shapes: Shapes) -> float:
 
 def _grown(kept: Shapes, original: Shapes) -> Shapes:
     """Enlarge by one factor, holding back those that would meet a neighbour or the boundary."""
-    if not _are_disjoint_balls(original):
-        raise ValueError("cut='grow' needs balls that do not overlap; use cut='keep' or 'drop'")
     dim, radii = kept.centers.shape[1], kept.longest
     target = _fraction_in_window(original)
     limit = (1 - np.linalg.norm(kept.centers, axis=1)) / radii

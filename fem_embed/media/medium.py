@@ -240,8 +240,8 @@ def warn_of(caveats: dict[str, str]) -> None:
 def center_of(medium: Medium, center: ArrayLike | None) -> Array:
     if not isinstance(medium, Medium):
         raise TypeError(
-            f"medium must be a Uniform, Field, Particles, Fibres or Grid, or come from read_mesh, "
-            f"got {type(medium).__name__}"
+            f"medium must be a Uniform, Field, Particles, Fibres, Polytopes or Grid, or come from "
+            f"read_mesh, got {type(medium).__name__}"
         )
     if center is not None:
         return checks.vector("center", center, medium.dim)
@@ -276,7 +276,8 @@ def ball_sample(medium: Medium, radius: float | None, center: ArrayLike | None, 
     window = ball_window(medium, radius, center)
     if checks.choice("cut", cut, CUT_OPTIONS) != "keep" and not medium._has_bodies:
         raise ValueError(
-            f"cut={cut!r} applies to Particles and Fibres only, got {type(medium).__name__}"
+            f"cut={cut!r} applies to Particles, Fibres and Polytopes only, got "
+            f"{type(medium).__name__}"
         )
     return with_cut(replace(medium._sample(window), caveats=beyond_period(medium, window)), cut)
 

@@ -1,20 +1,21 @@
 """A medium as seen through a window: all that meshing and assembly need to know.
 
-There are four kinds with one interface: bodies in a matrix, a grid, a function, and a user's mesh.
+There are five kinds with one interface: smooth bodies in a matrix, polytopes, a grid, a function,
+and a user's mesh.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ..common import Array
 from ..common.graphs import by_first_use
 from ..common.line_integral import LineIntegral, line_integral
-from ..geometry.shapes import Shapes
+from ..geometry.shapes import ConvexBodies, Shapes
 from ..geometry.surfaces import Planes, Surfaces
 from ..geometry.volumes import Measured, sampled_volumes, visible_volumes
 from ..geometry.window import Window
@@ -41,14 +42,14 @@ class Raster(NamedTuple):
 class Sample:
     """Bodies in a matrix, in the window's local coordinates.
 
-    Material 0 is the background, and shape i is made of material i + 1.
+    Material 0 is the background, and body i is made of material i + 1.
     """
 
     window: Window
     conductivities: Array  # (materials, d, d)
     names: tuple[str, ...]  # per material; volume fractions are reported by name
-    shapes: Shapes
-    resistances: Array | None = None  # per material, of its shape's surface
+    shapes: Shapes  # the bodies with curved surfaces
+    resistances: Array | None = None  # per material, of its body's surface
     # By cause, how it differs from what the user may take it for.
     caveats: dict[str, str] = field(default_factory=dict)
 
@@ -63,9 +64,21 @@ class Sample:
         return self.window.dim
 
     @property
+    def bodies(self) -> ConvexBodies:
+        return self.shapes
+
+    def with_bodies(self, bodies: Any, **changes: Any) -> Self:
+        return replace(self, shapes=bodies, **changes)
+
+    @property
+    def outlines(self) -> list[Array]:
+        """The corners of each flat interface, unless those are planes across the whole window."""
+        return []
+
+    @property
     def surface_resistances(self) -> Array:
-        """Per shape, and zero where there is none."""
-        return np.zeros(len(self.shapes)) if self.resistances is None else self.resistances[1:]
+        """Per body, and zero where there is none."""
+        return np.zeros(len(self.bodies)) if self.resistances is None else self.resistances[1:]
 
     @property
     def has_resistance(self) -> bool:
@@ -119,7 +132,7 @@ class Sample:
     def parameters(self) -> list[Array]:
         """What a study's folder recognises it by."""
         resistances = [] if self.resistances is None else [self.resistances]
-        return [self.conductivities, *self.shapes.parameters, *resistances]
+        return [self.conductivities, *self.bodies.parameters, *resistances]
 
     @property
     def geometry(self) -> Sequence[Array]:
@@ -158,7 +171,7 @@ class Sample:
         return Surfaces.of(outer_radius, rim, window.faces, self.shapes, walls)
 
     def material_at(self, points: Array) -> Array:
-        return self.shapes.owner(points) + 1
+        return self.bodies.owner(points) + 1
 
     def conductivity_at(self, materials: Array, points: Array) -> Array:
         """The tensors (n, m or 1, d, d) at points (n, m, d) that lie in the `materials` (n,)."""
@@ -193,11 +206,11 @@ class Sample:
 
     def name_of(self, material: int) -> str:
         """For messages."""
-        if not 0 < material <= len(self.shapes):
+        if not 0 < material <= len(self.bodies):
             return repr(self.names[material])
-        center = self.window.to_user(self.shapes.centers[material - 1])
+        center = self.window.to_user(self.bodies.centers[material - 1])
         place = ", ".join(f"{x:.6g}" for x in center)
-        return f"particle {self.shapes.source[material - 1]} at ({place})"
+        return f"particle {self.bodies.source[material - 1]} at ({place})"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

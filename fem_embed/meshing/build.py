@@ -34,6 +34,7 @@ _WIDEST_RATIO, _SHARPEST_CURVE = 1e6, 1e-12  # relative to the window; beyond th
 # Rough counts of cells: per cube of the mesh size in the window's reach, shell included, and per
 # ball at one radian. They only have to tell a hopeless request from a feasible one.
 _CELLS_PER_VOLUME, _CELLS_PER_BALL = {1: 2.0, 2: 14.0, 3: 40.0}, {1: 2.0, 2: 20.0, 3: 200.0}
+_CELLS_PER_POLYTOPE = {1: 2.0, 2: 15.0, 3: 100.0}
 # Per cell, and per entry of its matrix. 1D and 2D hold sparse factors.
 _BYTES_PER_CELL, _BYTES_PER_ENTRY = {1: 1000, 2: 3000, 3: 3000}, {1: 60, 2: 55, 3: 50}
 _BASE_SECONDS, _CELLS_PER_SECOND = 60, 100  # far slower than gmsh is, unless it hangs
@@ -71,6 +72,7 @@ def expected_cells(sample: Sample, resolution: Resolution) -> float:
     return (
         _CELLS_PER_VOLUME[dim] * float(across.prod())
         + per_particle * elongation
+        + _CELLS_PER_POLYTOPE[dim] * (len(sample.bodies) - len(shapes))
         + sample.least_cells
     )
 
@@ -112,7 +114,8 @@ def mesh_sample(sample: Sample, resolution: Resolution) -> MeshedSample:
         mesh, ready = voxel_ball(sample, resolution), unchanged(sample)
         return MeshedSample(ready, mesh, Audit(sample, ready, mesh.surfaces), mesh.surfaces)
     ready = unchanged(sample) if dim == 1 else prepared(sample, resolution)
-    if dim == 1 or not (len(ready.sample.shapes) or len(window.round_rim(sample.shapes))):
+    is_curved = len(ready.sample.shapes) or len(window.round_rim(sample.shapes))
+    if dim == 1 or not (is_curved or ready.sample.outlines):
         ready = replace(ready, nudge=Nudged(ready.sample))
         mesh = product_mesh(ready.sample, resolution.size)
         mesh = wrapped(mesh, window) if window.boundary.is_periodic else mesh
@@ -171,5 +174,6 @@ def _with_gmsh(
     mesh = replace(mesh, surfaces=ready.surfaces(outer))
     mesh = without_flat_corners(mesh).in_spatial_order().with_order(resolution.order)
     mesh = curved(mesh, may_split=True)
+    ready = ready.as_meshed(mesh)
     expected, surfaces = ready.audited(sample, outer)
     return MeshedSample(ready, mesh, Audit(expected, ready, surfaces), ready.true_surfaces(outer))

@@ -2,23 +2,30 @@
 
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 
-from ..common import Array
-from ..common.matrices import contrast
+from ..common import Array, MeshingError
+from ..common.matrices import contrast, eigenvalues
+from ..geometry.polygons import FINEST, stationary_radii
 from ..geometry.shapes import TOUCH_DISTANCE, Shapes
 from ..geometry.surfaces import Surfaces
+from ..geometry.window import Ball
 from ..media.cutting import only_materials
+from ..media.facets import FacetedSample
 from ..media.sample import GridSample, Sample
+from ..mesh.mesh import Mesh
 from .coincidence import coincidences
 from .nudging import NARROWEST_GAP, OVERSHOOT, Nudged, nudged, wanted_gaps
 from .scene import Resolution
+from .welding import deviation_of, effect_of, welded
 
 LEFT_OUT = -2  # the region of a material that has no cells of its own
-_MOST_STEPS = 200  # of a grid's stretch; each opens a gap by its width
+_MOST_STEPS = 200  # of a stretch; each opens a gap by its width
 _ROOMY_GRID = 8  # cells across; a finer grid has more planes to keep clear, so each gets less room
 _FELT_IN_GRID = 100.0  # from this contrast on, it matters on which side of the rim a corner lies
+_MOST_MERGED = 30.0  # times the finest distance; a mesh that is further off is faulty
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +38,7 @@ class Prepared:
     copies: Shapes  # `source` is the shape of `sample` that each one joins
     films: Array  # per material, the film around it as in `Coincidences`; first, at the window
     thickest_film: float
+    film_share: float = 0.0  # of the energy, for what the `films` and the nudge do not account for
 
     def surfaces(self, outer_radius: float) -> Surfaces:
         """Those that the mesh follows."""
@@ -48,22 +56,46 @@ class Prepared:
         """What the mesh is checked against."""
         return original, self.true_surfaces(outer_radius)
 
+    def as_meshed(self, mesh: Mesh) -> "Prepared":
+        """With what the mesher has changed."""
+        return self
+
     def same_geometry(self, other: "Prepared") -> bool:
         pairs = zip(self.nudge.sample.geometry, other.nudge.sample.geometry, strict=True)
         return all(np.array_equal(*pair) for pair in pairs)
 
 
 @dataclass(frozen=True, eq=False)
-class _StretchedGrid(Prepared):
+class _Stretched(Prepared):
+    """Flat interfaces, moved off the sphere."""
+
+    stretch: float = 1.0
+
     def true_surfaces(self, outer_radius: float) -> Surfaces:
-        """Stretching the window too undoes the stretch of a grid, and moves only one surface."""
-        stretch = np.ptp(self.nudge.sample.geometry[0]) / np.ptp(self.sample.geometry[0])
+        """Stretching the window too undoes the stretch, and moves only one surface."""
         surfaces = self.surfaces(outer_radius)
-        return replace(surfaces, bodies=surfaces.bodies.grown(np.array([1.0, stretch])))
+        factors = np.array([1.0, self.stretch][: len(surfaces.bodies)])
+        return replace(surfaces, bodies=surfaces.bodies.grown(factors))
 
     def audited(self, original: Sample, outer_radius: float) -> tuple[Sample, Surfaces]:
         """The stretch is no fault: it is in the error bar."""
         return self.nudge.sample, self.surfaces(outer_radius)
+
+
+@dataclass(frozen=True, eq=False)
+class _Welded(_Stretched):
+    """Polytopes. `thickest_film` is how far their faces have moved."""
+
+    finest: float = FINEST  # the distance below which points were to be merged
+
+    def as_meshed(self, mesh: Mesh) -> Prepared:
+        moved = cast(FacetedSample, self.nudge.sample)
+        if (deviation := deviation_of(mesh, moved)) <= moved.touch_distance:
+            return self
+        if deviation > _MOST_MERGED * self.finest + self.thickest_film:
+            raise MeshingError(f"a cell reaches {deviation:.2g} window radii out of its material")
+        share = self.film_share + effect_of(moved, deviation)
+        return replace(self, thickest_film=self.thickest_film + deviation, film_share=share)
 
 
 def unchanged(sample: Sample) -> Prepared:
@@ -76,8 +108,9 @@ def prepared(original: Sample, resolution: Resolution, wider: float = 1.0) -> Pr
     """`wider` multiplies the narrowest gap."""
     floor = wider * NARROWEST_GAP[original.dim]
     if isinstance(original, GridSample):
-        grid = _StretchedGrid(**vars(unchanged(original)))
-        return replace(grid, nudge=_stretched(original, resolution.gap, floor))
+        return _stretched_grid(original, resolution.gap, floor)
+    if isinstance(original, FacetedSample):
+        return _welded_polytopes(original, resolution.film, floor, wider**2)
     visible = _visible(original)
     seen = only_materials(original, visible)
     found = coincidences(seen, wanted_gaps(seen, resolution.gap, floor), resolution.film)
@@ -109,8 +142,42 @@ def _visible(sample: Sample) -> Array:
     return np.r_[background, np.flatnonzero(keep) + 1]
 
 
-def _stretched(sample: GridSample, gap: float, floor: float) -> Nudged:
-    """Stretch a grid until none of its planes, lines or points just touches the unit sphere."""
+def _stretch_off_sphere(distances: Array, gap: float, dim: int) -> float:
+    """The least factor at which no plane, line or point at these distances just touches it."""
+    if dim == 2:  # a corner exactly on the circle is an ordinary vertex
+        distances = distances[np.abs(distances - 1) > TOUCH_DISTANCE]
+    for steps in range(_MOST_STEPS):
+        stretch = 1 + OVERSHOOT * gap * steps
+        if not (np.abs(stretch * distances - 1) < gap).any():
+            break
+    return stretch
+
+
+def _stretched(sample: Sample, nudge: Nudged, stretch: float) -> _Stretched:
+    """The resistances should have been stretched too."""
+    ready = replace(
+        unchanged(sample), nudge=nudge, film_share=(stretch - 1) * sample.has_resistance
+    )
+    return _Stretched(**vars(ready), stretch=stretch)
+
+
+def _welded_polytopes(original: FacetedSample, film: float, gap: float, wider: float) -> Prepared:
+    sample, move = welded(original, film, wider)
+    nudge, stretch = Nudged(sample), 1.0
+    if isinstance(sample.window, Ball):
+        faces = zip(sample.outlines, sample.polygons.planes.centers, strict=True)
+        radii = np.concatenate([[], *(stationary_radii(*face) for face in faces)])
+        if (stretch := _stretch_off_sphere(radii, gap, sample.dim)) > 1:
+            values = eigenvalues(sample.conductivities)
+            is_felt = sample.has_resistance or values.max() > _FELT_IN_GRID * values.min()
+            moved = sample.with_bodies(sample.hulls.in_units_of(1 / stretch))
+            nudge = Nudged(moved, keeps_topology=not (is_felt and sample.dim == 2))
+    ready = _Welded(**vars(_stretched(sample, nudge, stretch)), finest=FINEST * wider)
+    share = ready.film_share + effect_of(original, move)
+    return replace(ready, thickest_film=move + original.touch_distance, film_share=share)
+
+
+def _stretched_grid(sample: GridSample, gap: float, floor: float) -> Prepared:
     dim, gap = sample.dim, max(gap / max(max(sample.material.shape) / _ROOMY_GRID, 1), floor)
     inner = [planes[1:-1] ** 2 for planes in sample.planes]
     distances = np.concatenate(
@@ -120,15 +187,10 @@ def _stretched(sample: GridSample, gap: float, floor: float) -> Nudged:
             for squares in combinations(inner, count)
         ]
     )
-    if dim == 2:  # a corner exactly on the circle is an ordinary vertex
-        distances = distances[np.abs(distances - 1) > TOUCH_DISTANCE]
-    for steps in range(_MOST_STEPS):
-        stretch = 1 + OVERSHOOT * gap * steps
-        if not (np.abs(stretch * distances - 1) < gap).any():
-            break
-    planes = tuple(stretch * planes for planes in sample.planes)
-    keeps = not (steps and _has_felt_corner(sample, 2 * (stretch - 1 + gap)))
-    return Nudged(replace(sample, planes=planes), keeps_topology=keeps)
+    stretch = _stretch_off_sphere(distances, gap, dim)
+    moved = replace(sample, planes=tuple(stretch * planes for planes in sample.planes))
+    keeps = not (stretch > 1 and _has_felt_corner(sample, 2 * (stretch - 1 + gap)))
+    return _stretched(sample, Nudged(moved, keeps_topology=keeps), stretch)
 
 
 def _has_felt_corner(sample: GridSample, reach: float) -> bool:

@@ -151,7 +151,7 @@ def neighbour_lists(surfaces: Surfaces, resolution: Resolution) -> list[Array]:
     for face in range(FIRST_WINDOW, surfaces.first_interface):
         distance = surfaces.distance(np.array([face]), surfaces.centers[None])[0][0]
         near = np.abs(distance) < surfaces.longest + resolution.size / resolution.angle
-        near[plane] = np.abs(distance[plane]) < _NEAR_POLE
+        near[plane] = (np.abs(distance[plane]) < _NEAR_POLE) & ~plane[face]
         others = index[near & (index >= surfaces.first_interface)]
         pairs.append(np.stack([np.full(len(others), face), others]))
     if not plane[FIRST_WINDOW]:

@@ -213,7 +213,7 @@ class MediumCase(Case):
     @property
     def bounds(self) -> tuple[float, float]:
         sample, (materials, tensors) = self._sample, self._probed
-        if len(sample.shapes):  # a small one may hold no point
+        if len(sample.bodies):  # a small one may hold no point
             tensors = sample.conductivities[np.r_[materials.min(), 1 : len(sample.names)]]
         values = eigenvalues(tensors)
         return float(values.min()) * (not sample.has_resistance), float(values.max())
@@ -221,9 +221,7 @@ class MediumCase(Case):
     @property
     def _identity(self) -> list[Any] | None:
         sample = self._sample
-        return (
-            None if sample.varies else [self.boundary, type(sample.shapes).noun, *sample.parameters]
-        )
+        return None if sample.varies else [self.boundary, sample.bodies.noun, *sample.parameters]
 
     def _solution(self) -> Solution | None:
         return self._given or super()._solution()
@@ -265,8 +263,8 @@ class MediumCase(Case):
         sample, (materials, tensors) = self._sample, self._probed
         values, shares = strengths(tensors), np.full(len(tensors), 1 / len(tensors))
         ordinary, host = values[is_ordinary(tensors)], strengths(sample.conductivities[0])
-        if len(sample.shapes) and 0 < host < math.inf:
-            drops = np.r_[0, sample.surface_resistances / sample.shapes.shortest][materials]
+        if len(sample.bodies) and 0 < host < math.inf:
+            drops = np.r_[0, sample.surface_resistances / sample.bodies.shortest][materials]
             with np.errstate(divide="ignore"):
                 values = 1 / (1 / values + drops)  # as in `kapitza_ball`
             found = maxwell(np.r_[host, values], np.r_[0, shares], self.dim)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from functools import cache
 from itertools import compress
 from typing import Any
 
@@ -30,6 +31,7 @@ class Drafter(ABC):
         self.scene, self.geometry, self.dim = scene, geometry, scene.sample.dim
         self.surfaces, self.crossing = scene.surfaces, scene.crossing()
         self.occ, self.attempt = gmsh.model.occ, scene.attempt
+        self._shared_point = cache(lambda *point: self.occ.addPoint(*self.placed(np.array(point))))
         # A generic turn keeps the seams of spheres away from the symmetries of a medium.
         turn = np.linalg.qr(np.random.default_rng(scene.attempt).normal(size=(self.dim,) * 2))[0]
         self.turn = np.eye(3)
@@ -55,7 +57,7 @@ class Drafter(ABC):
 
     @abstractmethod
     def add_plane(self, index: int) -> int:
-        """A box's face or a grid's plane. Returns gmsh's tag."""
+        """A face of a box or of a polytope, or a grid's plane. Returns gmsh's tag."""
 
     @abstractmethod
     def rims(self, patch: int) -> Iterable[int]:
@@ -69,6 +71,8 @@ class Drafter(ABC):
 
     def _add_corners(self, index: int, signs: list[list[int]]) -> list[int]:
         surfaces, window = self.scene.surfaces, self.scene.sample.window
+        if index >= surfaces.first_interface and (outlines := self.scene.sample.outlines):
+            return [self._shared_point(*x) for x in outlines[index - surfaces.first_interface]]
         spans = window.frame * (1.0 if index < surfaces.first_interface else _OVERHANG)
         axis = np.argmax(window.normals @ surfaces.planes.normals[surfaces.slots[index]])
         corners = surfaces.centers[index] + signs @ np.delete(spans, axis, axis=0)
@@ -93,6 +97,7 @@ class _Spatial(Drafter):
 
     def __init__(self, scene: Scene, geometry: Any) -> None:
         super().__init__(scene, geometry)
+        self._line = cache(self.occ.addLine)
         self._frames = _sphere_frames(
             scene.surfaces, self.crossing, scene.resolution, scene.attempt
         )
@@ -107,7 +112,7 @@ class _Spatial(Drafter):
 
     def add_plane(self, index: int) -> int:
         occ, points = gmsh.model.occ, self._add_corners(index, [[-1, -1], [1, -1], [1, 1], [-1, 1]])
-        lines = [occ.addLine(points[k - 1], points[k]) for k in range(4)]
+        lines = [self._line(*sorted((points[k - 1], end))) for k, end in enumerate(points)]
         return int(occ.addPlaneSurface([occ.addCurveLoop(lines)]))
 
     def rims(self, patch: int) -> Iterable[int]:

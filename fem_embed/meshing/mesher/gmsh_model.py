@@ -132,8 +132,7 @@ class _Model:
 
     def _sizes(self) -> tuple[SurfaceSizes, Callable[..., float]]:
         """Those of each surface, and the function that gmsh asks for them."""
-        scene, window = self.scene, self.scene.sample.window
-        sizes = SurfaceSizes(scene.surfaces, scene.resolution, window.circumradius)
+        scene, window, sizes = self.scene, self.scene.sample.window, SurfaceSizes(self.scene)
         (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = (self.drafter.turn / SCALE).tolist()
         # Per gmsh entity, the surfaces that it lies on, each with the shift to get there.
         places: dict[tuple[int, int], set[tuple[int, float, float, float]]] = defaultdict(set)

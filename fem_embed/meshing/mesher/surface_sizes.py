@@ -9,9 +9,9 @@ from itertools import combinations
 import numpy as np
 
 from ...common import Array
-from ...geometry.shapes import Probe, Probed, ball_probe
-from ...geometry.surfaces import FLAT_SCALE, OUTER, Surfaces
-from ..scene import Resolution, neighbour_lists
+from ...geometry.shapes import TOUCH_DISTANCE, Probe, Probed, ball_probe
+from ...geometry.surfaces import FIRST_WINDOW, FLAT_SCALE, OUTER, Surfaces
+from ..scene import Scene, neighbour_lists
 
 _GAP, _GRADING = 2.0, 0.8  # weights of the distance to a neighbour and of its square
 _BOX = 1.0  # neighbours are ranked once per box of this many radii
@@ -19,6 +19,8 @@ _NEARLY_TANGENT, _TANGENT_WEIGHT = 0.06, 0.45  # a gap in radii, and its `_tilt_
 # Around a gap of less than these radii, the angle is at most this. gmsh overshoots a size that
 # changes fast, and the cells fold.
 _CONTACT, _ANGLE_AT_CONTACT = 0.012, 0.5
+_CORNER_GAP = 4.0  # the weight of a corner's depth; it faces the rim at one point only
+_NEAR_RIM = 0.2  # a corner that is deeper in a round window stays clear of its straight facets
 
 # A point, its least distances from the neighbours, ascending, and their probes and weights.
 _Ranked = tuple[tuple[float, ...], list[float], list[tuple[Probe, list[float]]]]
@@ -48,9 +50,20 @@ def _squared_reach_of_contact(first: Probed, second: Probed) -> float:
     return _GAP * radius * gap + radius * radius * abs(1 - cosine * cosine) + aside
 
 
+def _corners_near_rim(scene: Scene) -> tuple[Array, Array]:
+    """Those of polytopes just inside a round window, in three coordinates, and their depths."""
+    dim = scene.sample.dim
+    corners = np.unique(np.vstack([np.zeros((0, dim)), *scene.sample.outlines]), axis=0)
+    depths = 1 - np.linalg.norm(corners, axis=1)
+    near = (depths > TOUCH_DISTANCE) & (depths < _NEAR_RIM) & ~scene.surfaces.is_plane[FIRST_WINDOW]
+    return np.pad(corners[near], ((0, 0), (0, 3 - dim))), depths[near]
+
+
 class SurfaceSizes:
-    def __init__(self, surfaces: Surfaces, resolution: Resolution, reach: float) -> None:
-        self._resolution, self._reach, bodies = resolution, reach, surfaces.bodies
+    def __init__(self, scene: Scene) -> None:
+        surfaces, resolution, bodies = scene.surfaces, scene.resolution, scene.surfaces.bodies
+        self._resolution, self._reach = resolution, scene.sample.window.circumradius
+        self._corners, self._depths = _corners_near_rim(scene)
         self._centers = np.pad(surfaces.centers, ((0, 0), (0, 3 - bodies.dim)))
         self._probes = [
             surfaces.planes.probe(k)
@@ -111,5 +124,9 @@ class SurfaceSizes:
             width = (_GAP * radius + _GRADING * distance) * distance
             least = min(least, share * (width + weight * radius * radius * abs(1 - cosine**2)))
         for first, second in combinations([p for p in near if p[0] * p[0] < least], 2):
-            least = min(least, _squared_reach_of_contact(first, second))
+            if min(first[4], second[4]) < FLAT_SCALE:
+                least = min(least, _squared_reach_of_contact(first, second))
+        if surface == FIRST_WINDOW and len(self._depths):
+            squares = ((self._corners - (x, y, z)) ** 2).sum(axis=1)
+            least = min(least, float((_CORNER_GAP * self._depths + _GRADING * squares).min()))
         return min(size, angle * math.sqrt(least))
