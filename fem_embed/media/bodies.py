@@ -25,7 +25,6 @@ _LARGEST = 1e50  # in window radii; beyond it, powers of a radius would overflow
 _GRAZING, _SHALLOW = 2e-3, 0.2
 # What rounding leaves of a whole number of periods, and of none.
 _PERIODIC, _OFF_LEVEL = 1e-14, 1e-9
-_OFF_MIDDLE = 0.382  # a face in the middle between two tips would meet the medium's symmetries
 
 Family = TypeVar("Family", bound=ConvexBodies)
 
@@ -36,6 +35,8 @@ class Bodies(Medium):
     _name = "particles"  # of their material, as volume fractions report it
     _resistance: Array | None = None  # if any is positive
     _has_bodies = True
+    # Per axis. A face in the middle between two tips would meet the medium's symmetries.
+    _off_middle = 0.382, 0.382, 0.382
 
     def __init__(
         self,
@@ -201,7 +202,7 @@ class Bodies(Medium):
             if (np.minimum(heights, period - heights) < clearance).any():
                 heights = np.sort(heights.ravel())
                 rooms = np.diff(heights, append=heights[0] + period)
-                shift[axis] = (heights + _OFF_MIDDLE * rooms)[rooms.argmax()]
+                shift[axis] = (heights + self._off_middle[axis] * rooms)[rooms.argmax()]
         return window.shifted(np.linalg.solve(normals, shift))
 
     def __repr__(self) -> str:

@@ -58,6 +58,7 @@ class Polytopes(Bodies):
     """
 
     _shapes: Hulls
+    _off_middle = 0.382, 0.553, 0.713  # or the box's edges would meet the diagonals of a brick
 
     def __init__(
         self,

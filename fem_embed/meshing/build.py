@@ -162,7 +162,7 @@ def _with_gmsh(
     window, moved = sample.window, ready.nudge.sample.without_function()
     has_shell = isinstance(window.boundary, Embedded)
     outer = resolution.outer_radius if has_shell else _ROOM_AROUND_BOX * window.circumradius
-    scene = Scene(moved, moved.surfaces(outer), resolution, attempt, has_stalled)
+    scene = Scene(moved, moved.surfaces(outer), resolution, attempt, has_stalled, ready.merging)
     mesh = without_dents(labelled(scene, straight_mesh(scene, timeout)))
     require_necks(mesh, ready.nudge)
     if has_merged_junctions(mesh, moved):

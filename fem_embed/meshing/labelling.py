@@ -18,6 +18,8 @@ _MOST_ROUNDS = 8  # dents that share an edge are flipped in turn
 def labelled(scene: Scene, raw: StraightMesh) -> Mesh:
     if not len(raw.cells):
         raise MeshingError("gmsh made no cells")
+    if max(raw.cells.max(), raw.facets.max()) >= len(raw.points):
+        raise MeshingError("gmsh lost a vertex")
     mesh = Mesh.straight(raw.points, raw.cells, np.zeros(len(raw.cells), dtype=int))
     mesh = replace(mesh, facet_surface=_facet_surfaces(raw), surfaces=scene.surfaces)
     surface, neighbours = mesh.facet_surface, mesh.topology.neighbours

@@ -39,6 +39,7 @@ class Prepared:
     films: Array  # per material, the film around it as in `Coincidences`; first, at the window
     thickest_film: float
     film_share: float = 0.0  # of the energy, for what the `films` and the nudge do not account for
+    merging: float = 0.0  # the mesher may make one of faces that are closer
 
     def surfaces(self, outer_radius: float) -> Surfaces:
         """Those that the mesh follows."""
@@ -86,13 +87,11 @@ class _Stretched(Prepared):
 class _Welded(_Stretched):
     """Polytopes. `thickest_film` is how far their faces have moved."""
 
-    finest: float = FINEST  # the distance below which points were to be merged
-
     def as_meshed(self, mesh: Mesh) -> Prepared:
         moved = cast(FacetedSample, self.nudge.sample)
         if (deviation := deviation_of(mesh, moved)) <= moved.touch_distance:
             return self
-        if deviation > _MOST_MERGED * self.finest + self.thickest_film:
+        if deviation > _MOST_MERGED * (self.merging + FINEST) + self.thickest_film:
             raise MeshingError(f"a cell reaches {deviation:.2g} window radii out of its material")
         share = self.film_share + effect_of(moved, deviation)
         return replace(self, thickest_film=self.thickest_film + deviation, film_share=share)
@@ -172,9 +171,12 @@ def _welded_polytopes(original: FacetedSample, film: float, gap: float, wider: f
             is_felt = sample.has_resistance or values.max() > _FELT_IN_GRID * values.min()
             moved = sample.with_bodies(sample.hulls.in_units_of(1 / stretch))
             nudge = Nudged(moved, keeps_topology=not (is_felt and sample.dim == 2))
-    ready = _Welded(**vars(_stretched(sample, nudge, stretch)), finest=FINEST * wider)
+    ready = _Welded(**vars(_stretched(sample, nudge, stretch)))
     share = ready.film_share + effect_of(original, move)
-    return replace(ready, thickest_film=move + original.touch_distance, film_share=share)
+    touch = original.touch_distance
+    return replace(
+        ready, thickest_film=move + touch, film_share=share, merging=touch + FINEST * (wider - 1)
+    )
 
 
 def _stretched_grid(sample: GridSample, gap: float, floor: float) -> Prepared:

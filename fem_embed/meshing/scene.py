@@ -50,6 +50,7 @@ class Scene:
     resolution: Resolution
     attempt: int  # each attempt turns the scene differently
     has_stalled: bool = False  # whether gmsh ran out of time in an earlier attempt
+    merging: float = 0.0  # faces that are closer may be made one
 
     def crossing(self) -> Array:
         """The surfaces that meet another one, and so must be cut into patches."""
@@ -85,7 +86,7 @@ class Scene:
         for _ in range(3):
             distance, normal = self.surfaces.distance(surface, points[:, None])
             points = points - distance * normal[:, 0]
-        step = _SIDESTEP * normal[:, 0]
+        step = (_SIDESTEP + 2 * self.merging) * normal[:, 0]
         differs = self.sample.material_at(points + step) != self.sample.material_at(points - step)
         inside = self.sample.window.distance(points) < 0
         return (surface < self.surfaces.first_interface) | (differs & inside)

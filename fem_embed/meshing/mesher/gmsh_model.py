@@ -51,8 +51,10 @@ def generate(scene: Scene) -> StraightMesh:
     with pygmsh.occ.Geometry() as geometry:
         for name, value in _OPTIONS.items():
             gmsh.option.setNumber(name, value)
-        # Where gmsh's Delaunay method hangs in 2D, turning the scene does not help.
-        if scene.has_stalled and scene.sample.dim == 2:
+        gmsh.option.setNumber("Geometry.ToleranceBoolean", SCALE * scene.merging)
+        # Where gmsh's Delaunay method hangs in 2D, turning the scene does not help. Along the
+        # straight sides of polygons it also leaves flat triangles.
+        if scene.sample.dim == 2 and (scene.has_stalled or scene.sample.outlines):
             gmsh.option.setNumber("Mesh.Algorithm", _MESH_ADAPT)
         return _Model(scene, geometry).mesh()
 
