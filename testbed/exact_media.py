@@ -2,9 +2,10 @@
 
 import warnings
 from dataclasses import dataclass
+from itertools import pairwise, product
 
 import numpy as np
-from scipy.special import zeta
+from scipy.special import gamma, zeta
 
 import fem_embed as fe
 from fem_embed import analytic
@@ -15,6 +16,7 @@ from .box_meshes import bricks
 from .support import admits, distance, relative, rotation
 
 CUBE = {np.inf: 3.644305190268, 0.0: -1.638415712936517}  # Helsing and Perfekt (2013)
+SQUARE = {np.inf: gamma(0.25) ** 4 / (8 * np.pi**2), 0.0: -(gamma(0.25) ** 4) / (8 * np.pi**2)}
 SQUARE_ARRAY, HELSING_ARRAY = 1.980626091548, 243.00597813292
 ROUNDING = 1e-12  # of the exact values, and of the media as they are put into their units
 TIGHT = {1: (1e-11, 1e-8), 2: (1e-11, 1e-6), 3: (1e-7, 1e-3)}
@@ -75,6 +77,10 @@ class Draw:
         values, matrix = self.unit * np.asarray(values), self.unit * np.asarray(matrix)
         return fe.Particles(centers, self.length * np.asarray(radii), values, matrix, **options)
 
+    def polytopes(self, vertices, values, **options):
+        vertices = [self.center + self.length * each for each in vertices]
+        return fe.Polytopes(vertices, self.unit * np.asarray(values), self.unit, **options)
+
     def grid(self, values, sides=2.0, **options):
         """Centred on the window; `sides` is its size in window radii."""
         sides = self.length * np.broadcast_to(sides, self.dim)
@@ -123,6 +129,15 @@ class Draw:
         exact = self.unit * exact * np.eye(self.dim) ** (np.ndim(exact) == 0)
         found = result.converged, admits(result.bounds, exact, ROUNDING), result.guaranteed
         return Verdict(what, relative(result.A, exact), result.error, *found)
+
+    def crystal(self, what, medium, product):
+        """For turned copies of one crystal in the plane, or columns of them, det A is known."""
+        result = fe.supercell(medium, **self.options)
+        A, lower, upper = (each[:2, :2] / self.unit for each in (result.A, *result.bounds))
+        low, high = np.linalg.det([lower, upper]) / product
+        least = abs(np.linalg.det(A) - product) / (np.abs(A).sum() * result.A.max() / self.unit)
+        found = result.converged, low - ROUNDING <= 1 <= high + ROUNDING, result.guaranteed
+        return Verdict(what, least / (1 + least), result.error, *found)
 
 
 def uniform(draw):
@@ -393,6 +408,119 @@ def meshed_cell(draw):
     return draw.cell(f"{value}, {parts}", medium, turn @ exact @ turn.T)
 
 
+def brick(lower, upper):
+    return np.array(list(product(*zip(lower, upper, strict=True))), dtype=float)
+
+
+def turned_cube(draw):
+    """Whole, or of bricks that touch or overlap. A body like the matrix may lie across it."""
+    dim, value, side = draw.dim, draw.rng.choice(list(CUBE)), draw.rng.uniform(0.3, 0.85)
+    pieces, turn = [(np.zeros(dim), np.ones(dim))], draw.turn()
+    for axis in range(draw.rng.integers(3)):
+        (lower, upper), cut = pieces.pop(), draw.rng.uniform(0.2, 0.7)
+        end, is_cut = cut + draw.rng.choice([0, 0.15]), np.arange(dim) == axis
+        pieces += [(lower, np.where(is_cut, end, upper)), (np.where(is_cut, cut, lower), upper)]
+    shift = draw.turn()[0] * draw.rng.uniform(0, 0.99 - side * dim**0.5 / 2)
+    hidden = [draw.rng.normal(size=(dim + 2, dim))] * draw.rng.integers(2)
+    bodies = [side * (brick(*each) - 0.5) @ turn.T + shift for each in pieces]
+    medium = draw.polytopes(hidden + bodies, [1.0] * len(hidden) + [value] * len(bodies))
+    share = side**dim / (np.pi if dim == 2 else 4 * np.pi / 3)
+    exact = (1 + share * (SQUARE if dim == 2 else CUBE)[value]) * np.eye(dim)
+    return draw.energy(f"{side}, {value}, {len(pieces)} on {len(hidden)}", medium, exact)
+
+
+def laminate(tensors, shares, normal, resistance):
+    """`resistance` is the sum of those between the layers, over their whole thickness."""
+    across = normal @ tensors
+    weights = shares / (across @ normal)
+    mean = weights @ across
+    return (
+        np.tensordot(shares, tensors, 1)
+        - (across.T * weights) @ across
+        + np.outer(mean, mean) / (weights.sum() + resistance)
+    )
+
+
+def faceted_layers(draw):
+    """Slabs of any tensors with resistances, in a slanted cell that cuts them anywhere."""
+    dim, count, edges = draw.dim, draw.rng.integers(2, 5), draw.tensor(2) @ draw.turn()
+    shares = draw.rng.dirichlet(np.full(count, 3.0))
+    tensors = np.array([draw.tensor(10) * draw.between(1e-2, 1e2) for _ in shares])
+    drops = draw.between(1e-4, 1e3, count) * draw.rng.integers(2, size=count)
+    shift, levels = draw.rng.uniform(-1, 1, dim), pairwise(np.r_[0, np.cumsum(shares[:-1]), 1])
+    slabs = [brick([a] + [0] * (dim - 1), [b] + [1] * (dim - 1)) @ edges + shift for a, b in levels]
+    options = {"box": draw.length * edges, "origin": draw.center}
+    medium = draw.polytopes(slabs, tensors, resistance=drops * draw.length / draw.unit, **options)
+    dual = np.linalg.inv(edges)[:, 0]
+    between = np.maximum(drops, np.roll(drops, 1)).sum() * np.linalg.norm(dual)
+    exact = laminate(tensors, shares, dual / np.linalg.norm(dual), between)
+    return draw.cell(f"{shares}, {drops}", medium, exact)
+
+
+def faceted_array(draw):
+    """One square in four, or two that touch at their corners, under a linear map."""
+    dim, edges, count = draw.dim, draw.tensor(2) @ draw.turn(), draw.rng.integers(1, 3)
+    value = draw.between(1e-2, 1e2) if count == 2 else draw.rng.choice([0, draw.between(1e-4, 1e4)])
+    shift, depth = draw.rng.uniform(0, 1, dim), np.arange(dim) == 2
+    lowers = [np.where(depth, 0, k / 2) for k in range(count)]
+    squares = [(brick(x, x + np.where(depth, 1, 0.5)) + shift) @ edges for x in lowers]
+    vertices, matrix = [draw.center + draw.length * x for x in squares], draw.unit * edges.T @ edges
+    options = {"box": draw.length * edges, "origin": draw.center}
+    medium = fe.Polytopes(vertices, value * matrix, matrix, **options)
+    across = value if count == 2 else (1 + 3 * value) / (3 + value)
+    exact = np.diag(np.where(depth, 1 + (value - 1) * count / 4, across**0.5))
+    return draw.cell(f"{count} of {value}", medium, edges.T @ exact @ edges)
+
+
+def polycrystal(draw):
+    """Voronoi grains, whose vertices may have lost digits. In 3D they are columns."""
+    ratio, sides = draw.between(1.1, 30), draw.between(1, {2: 4, 3: 2.5}[draw.dim], 2)
+    seed, digits = draw.rng.integers(1 << 30), draw.rng.choice([17, 17, 12, 9, 6])
+    plane = fe.polycrystal(2, size=sides, grain_size=1, conductivity=[1, ratio], seed=seed)
+    vertices, tensors = [each.round(digits) for each in plane.vertices], plane.conductivity
+    if draw.dim == 3:
+        vertices = [np.c_[np.tile(x, (2, 1)), np.repeat([0, 1], len(x))] for x in vertices]
+        tensors, sides = np.pad(tensors, ((0, 0), (0, 1), (0, 1))) + np.diag([0, 0, 1]), [*sides, 1]
+    medium = draw.polytopes(
+        vertices, tensors, box=draw.length * np.array(sides), origin=draw.center
+    )
+    if digits < 12:  # the matrix shows between the images, so it is that crystal too
+        options = {"box": medium.box, "origin": draw.center}
+        medium = fe.Polytopes(
+            medium.vertices, medium.conductivity, medium.conductivity[0], **options
+        )
+    return draw.crystal(f"{ratio}, {sides}, {digits} digits", medium, ratio)
+
+
+def crystal_image(draw):
+    """Each voxel is one of some turned copies of a crystal."""
+    ratio, count = draw.between(1.1, 300), int(draw.between(2, 3000))
+    turns = np.linalg.qr(draw.rng.normal(size=(count, 2, 2)))[0]
+    tensors = np.tile(np.eye(draw.dim), (count, 1, 1))
+    tensors[:, :2, :2] = turns @ np.diag([1, ratio]) @ turns.mT
+    shape = [*draw.rng.integers(*{2: (257, 290), 3: (90, 110)}[draw.dim], 2), 1][: draw.dim]
+    medium = draw.grid(
+        tensors[draw.rng.integers(count, size=shape)], draw.between(1, 3, draw.dim), periodic=True
+    )
+    return draw.crystal(f"{ratio}, {count} in {shape}", medium, ratio)
+
+
+def layered_image(draw):
+    """Too many layers for a mesh, of any tensors, with resistances between some labels."""
+    dim, axis, count = draw.dim, draw.rng.integers(draw.dim), {2: 70_000, 3: 9000}[draw.dim]
+    labels = np.cumsum(draw.rng.integers(1, 4, count)) % 4
+    scale, spacing = draw.between(1, 1e4), draw.between(0.3, 3, dim)
+    tensors = np.array([draw.tensor(30) * draw.between(1, scale) for _ in range(4)])
+    drops = np.triu(draw.between(1e-8, 1e4, (4, 4)), 1) * draw.rng.integers(2)
+    pairs = {key: drop * draw.length / draw.unit for key, drop in np.ndenumerate(drops) if drop}
+    shaped, size = labels.reshape(np.where(np.arange(dim) == axis, count, 1)), draw.length * spacing
+    options = {"resistance": pairs, "spacing": size, "origin": draw.center, "periodic": True}
+    medium = fe.Grid.from_labels(shaped, draw.unit * tensors, **options)
+    between = (drops + drops.T)[labels, np.roll(labels, 1)].mean() / spacing[axis]
+    exact = laminate(tensors, np.bincount(labels) / count, np.eye(dim)[axis], between)
+    return draw.cell(f"{scale}, {between} along {axis}", medium, exact)
+
+
 # Per dimension, each family with its number of trials in the whole hunt.
 FAMILIES = {
     1: {layers: 100, segments: 100, waves: 50, skin: 40, uniform: 10, resistive_shells: 40},
@@ -412,6 +540,12 @@ FAMILIES = {
         image: 20,
         tilted_array: 40,
         meshed_cell: 40,
+        turned_cube: 60,
+        faceted_layers: 40,
+        faceted_array: 30,
+        polycrystal: 40,
+        crystal_image: 20,
+        layered_image: 20,
     },
     3: {
         ellipsoid: 24,
@@ -430,6 +564,12 @@ FAMILIES = {
         image: 16,
         tilted_array: 12,
         meshed_cell: 12,
+        turned_cube: 12,
+        faceted_layers: 12,
+        faceted_array: 10,
+        polycrystal: 10,
+        crystal_image: 10,
+        layered_image: 16,
     },
 }
 
@@ -437,7 +577,8 @@ FAMILIES = {
 def takes_an_order(family, dim):
     """The others solve a supercell."""
     cells = layers, waves, checkerboard, square_array, fibre_array, image, tilted_array, meshed_cell
-    return dim == 1 or family not in cells
+    faceted = faceted_layers, faceted_array, polycrystal, crystal_image, layered_image
+    return dim == 1 or family not in (*cells, *faceted)
 
 
 def trial(family, dim, seed, order=None, tight=False):

@@ -45,14 +45,19 @@ def _clipped(outline: Array, normal: Array, height: float) -> Array:
     return np.reshape(kept, (-1, len(normal)))
 
 
+def nearest_on_edges(outline: Array) -> Array:
+    """The corners, and the point of each edge that is nearest to the origin."""
+    edges = np.roll(outline, -1, axis=0) - outline
+    shares = -dots(outline, edges) / dots(edges, edges)
+    return np.vstack([outline, (outline + shares[:, None] * edges)[(shares > 0) & (shares < 1)]])
+
+
 def stationary_radii(outline: Array, foot: Array) -> Array:
     """The radii of the centred spheres that touch a corner, an edge, or the face itself, whose
     plane is nearest to the centre at `foot`. The least of them is the face's distance."""
-    edges = np.roll(outline, -1, axis=0) - outline
-    shares = np.clip(-dots(outline, edges) / dots(edges, edges), 0, 1)
-    points = [outline, outline + shares[:, None] * edges]
+    points = [nearest_on_edges(outline)]
     if len(outline) > 2:
-        turns = np.cross(outline - foot, edges)
+        turns = np.cross(outline - foot, np.roll(outline, -1, axis=0) - outline)
         points += [foot[None]] * bool((turns @ turns.sum(axis=0) >= 0).all())
     return np.linalg.norm(np.vstack(points), axis=1)
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..common import Array
 from ..common.display import axes_or_new
 from ..common.limits import memory_guard
-from ..common.matrices import eigenvalues, is_ordinary, strengths
+from ..common.matrices import eigenvalues, is_ordinary, is_scalar, strengths
 from ..embedded import EmbeddedProblem, system_of
 from ..geometry.boundary_conditions import Mixed
 from ..media.medium import Medium, ball_sample, box_sample, extent_of
@@ -38,7 +38,8 @@ def medium(
     """The conductivity in a window, or in the box with the sides or the edges `size`.
 
     Up to eight phases get a colour each and a legend. More get a colour bar for the mean
-    eigenvalue. Pores are white, perfect conductors black, and surfaces with a resistance red.
+    eigenvalue, or for grains of one crystal the entry along the first axis shown. Pores are
+    white, perfect conductors black, and surfaces with a resistance red.
     """
     if isinstance(medium, MeshedBox) and size is None and (extent := extent_of(medium)):
         size = extent.edges
@@ -99,15 +100,18 @@ def _draw_values(ax: Any, view: View, sample: Sample, materials: Array) -> None:
 
     tensors = sample.conductivity_at(materials, view.local[view.inside, None])[:, 0]
     values = np.full(len(view.local), np.nan)
-    values[view.inside] = strengths(tensors)
+    values[view.inside], label = strengths(tensors), "conductivity"
     if sample.dim == 1:
-        return view.draw(ax, values, "conductivity")
-    ordinary = values[view.inside][is_ordinary(tensors)]
+        return view.draw(ax, values, label)
+    ordinary, axis = values[view.inside][is_ordinary(tensors)], view.shown[0]
+    if np.allclose(ordinary, ordinary[:1], atol=0) and not is_scalar(tensors[is_ordinary(tensors)]):
+        values[view.inside], label = tensors[:, axis, axis], f"conductivity along {'xyz'[axis]}"
+        ordinary = values[view.inside][is_ordinary(tensors)]
     low, high = (ordinary.min(), ordinary.max()) if ordinary.size else (1.0, 1.0)
     norm = (colors.LogNorm if high > 30 * low else colors.Normalize)(0.95 * low, 1.05 * high)
     shades = colormaps["viridis"].with_extremes(under="white", over="black")
     shown = values.clip(low / 2, 2 * high)
-    return view.draw(ax, shown, "conductivity", cmap=shades, norm=norm, interpolation="nearest")
+    return view.draw(ax, shown, label, cmap=shades, norm=norm, interpolation="nearest")
 
 
 def _mark_resistances(ax: Any, view: View, sample: Sample) -> None:

@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from ...common import Array
+from ...geometry.polygons import nearest_on_edges
 from ...geometry.shapes import TOUCH_DISTANCE, Probe, Probed, ball_probe
 from ...geometry.surfaces import FIRST_WINDOW, FLAT_SCALE, OUTER, Surfaces
 from ..scene import Scene, neighbour_lists
@@ -20,7 +21,7 @@ _NEARLY_TANGENT, _TANGENT_WEIGHT = 0.06, 0.45  # a gap in radii, and its `_tilt_
 # changes fast, and the cells fold.
 _CONTACT, _ANGLE_AT_CONTACT = 0.012, 0.5
 _CORNER_GAP = 4.0  # the weight of a corner's depth; it faces the rim at one point only
-_NEAR_RIM = 0.2  # a corner that is deeper in a round window stays clear of its straight facets
+_NEAR_RIM = 0.2  # a corner further from a round window's rim stays clear of its straight facets
 
 # A point, its least distances from the neighbours, ascending, and their probes and weights.
 _Ranked = tuple[tuple[float, ...], list[float], list[tuple[Probe, list[float]]]]
@@ -51,10 +52,13 @@ def _squared_reach_of_contact(first: Probed, second: Probed) -> float:
 
 
 def _corners_near_rim(scene: Scene) -> tuple[Array, Array]:
-    """Those of polytopes just inside a round window, in three coordinates, and their depths."""
+    """Where corners and edges of polytopes pass a round window's rim, in three coordinates, and at
+    what distances."""
     dim = scene.sample.dim
-    corners = np.unique(np.vstack([np.zeros((0, dim)), *scene.sample.outlines]), axis=0)
-    depths = 1 - np.linalg.norm(corners, axis=1)
+    corners = np.unique(
+        np.vstack([np.zeros((0, dim)), *map(nearest_on_edges, scene.sample.outlines)]), axis=0
+    )
+    depths = np.abs(1 - np.linalg.norm(corners, axis=1))
     near = (depths > TOUCH_DISTANCE) & (depths < _NEAR_RIM) & ~scene.surfaces.is_plane[FIRST_WINDOW]
     return np.pad(corners[near], ((0, 0), (0, 3 - dim))), depths[near]
 
