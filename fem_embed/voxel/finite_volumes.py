@@ -59,7 +59,9 @@ class FiniteVolumes:
         for part, faces in zip(self._parts, cells.resistive_faces, strict=False):
             self._conductances[part][faces.links] += faces.resistances
         self._conductances = 1 / self._conductances
-        links = csr_array((self._conductances, (self._tails, self._heads)), (count + 1,) * 2)
+        # In a periodic box one cell thick, the link of a cell to itself would only add rounding.
+        between = self._conductances * (self._tails != self._heads)
+        links = csr_array((between, (self._tails, self._heads)), (count + 1,) * 2)
         links = links + links.T
         roots = self._roots(links, 1 / resistances.max(axis=0))
         self._tree = _Tree(self._tails, self._heads, self._conductances, links, roots)
@@ -71,7 +73,7 @@ class FiniteVolumes:
         links = csr_array((links.data[: rows[-1]], links.indices[: rows[-1]], rows), (count,) * 2)
         links.eliminate_zeros()
         self._matrix = diags_array(diagonal, format="csr") - links
-        del links, resistances
+        del links, resistances, between
         is_even = self._conductances.max() < _ALIKE * self._conductances.min()
         places = np.array(np.nonzero(cells.chosen), dtype=np.int32)
         self.inverse = aggregation_preconditioner(self._matrix, places, _BLOCK_LEVELS * is_even)
