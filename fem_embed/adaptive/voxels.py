@@ -20,7 +20,7 @@ from .loop import CellAttempt, Goal, Share, Stop
 
 # Per voxel that carries flux, and per voxel of the box. A low contrast takes about half of it.
 _BYTES_PER_CELL, _BYTES_PER_VOXEL = {2: 800, 3: 1000}, 30
-_BYTES_WITH_FOURIER, _BYTES_PER_ENTRY = {2: 200, 3: 270}, 60  # the latter per material
+_BYTES_WITH_FOURIER, _BYTES_PER_ENTRY = {2: 250, 3: 350}, 60  # the latter per material
 _MOST_CELLS = 2**31 // 16  # the entries of the multigrid's matrices have 32-bit numbers
 _SOLVER_SHARE, _LOOSEST = 0.03, 3e-4  # of rtol and in all, for what a linear solve may cost
 _FIELD_SHARE, _TIGHTEST = 1e-3, 1e-20  # the same for the fields: of the error, and at least

@@ -12,8 +12,9 @@ Every integral is exact on the cells, so only rounding is left outside the proof
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from operator import call
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,13 +70,15 @@ def _by_multigrid(
 def _by_fourier(
     voxels: EqualVoxels, axes: list[int], tolerance: float, advance: Callable[[], object]
 ) -> _Trials:
-    """The two bounds take a thread each."""
     fluxes, potentials = FourierFluxes(voxels, tolerance), FourierPotentials(voxels, tolerance)
-    found, count = [], voxels.image.name_count
-    for axis in axes:
-        found.append(parallel_map(call, [partial(s.solve, axis) for s in (fluxes, potentials)]))
+
+    def solved(job: tuple[Any, int]) -> Array:
+        result = job[0].solve(job[1])
         advance()
-    flows, correctors = zip(*found, strict=True)
+        return np.asarray(result)
+
+    found = parallel_map(solved, product((fluxes, potentials), axes))
+    flows, correctors, count = found[: len(axes)], found[len(axes) :], voxels.image.name_count
     sums = (
         partial(fluxes.form.energies, flows, [None] * len(axes), count),
         partial(potentials.form.energies, correctors, axes, count),

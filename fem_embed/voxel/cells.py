@@ -17,7 +17,7 @@ from ..media.sample import GridSample
 from .elements import entry_axes
 
 # Up to this contrast the FFT beats multigrid, and beyond it if turned tensors slow that down too.
-_FOURIER_CONTRAST = 300.0
+_FOURIER_CONTRAST = 1000.0
 _SAME_WIDTH = 1e-13  # in window radii; a box that ends this near to a wall ends there
 # Of each bound: from sums over millions of cells, and per unit of a contrast that amplifies it.
 _ROUNDING, _ROUNDING_PER_CONTRAST = 1e-12, 1e-14

@@ -31,6 +31,7 @@ from .cells import Image, split
 from .elements import StencilForm, flux_element, multilinear_element
 
 _SINGLE_NOISE = 1e-13  # in energy, per contrast and per square of the cells along an axis
+_LEAST_ERROR_PER_GAIN = 0.3  # for the flux, even a uniform medium takes some steps
 _ROUNDING = 2 * np.finfo(float).eps  # of a flow, in the balances of its two cells
 
 
@@ -78,8 +79,9 @@ class EqualVoxels:
         return replace(form, table=table, widths=ones), means / means.max()
 
     def step_tolerance(self, tolerance: float) -> float:
-        """At a high contrast, a step gains only a small part of the error."""
-        return tolerance / max(math.sqrt(self.image.contrast) / 4, 1)
+        """By the rate of conjugate gradients, the error is about so many times a step's gain."""
+        root = math.sqrt(self.image.contrast)
+        return tolerance / max((root - 1) ** 2 / (4 * root), _LEAST_ERROR_PER_GAIN)
 
 
 class _UniformInverse:
@@ -172,7 +174,9 @@ class FourierFluxes:
     def _outflows(self, flows: Array) -> Array:
         result = np.zeros(self._voxels.shape, flows.dtype)
         for axis, faces in enumerate(self._faces(flows)):
-            _along(result, axis)[:] += faces[1:] - faces[:-1]
+            layers = _along(result, axis)
+            layers += faces[1:]
+            layers -= faces[:-1]
         return result
 
     def _driven(self, drops: Array) -> Array:
