@@ -61,7 +61,7 @@ class EmbeddedProblem:
 
     Parameters
     ----------
-    medium : Uniform, Field, Particles, Fibres or Grid
+    medium : Uniform, Field, Particles, Fibres, Polytopes or Grid
     radius, center : float and (d,) array, optional
         The window. By default the largest ball in the medium's extent, or the unit ball.
     order : int

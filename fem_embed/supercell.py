@@ -56,7 +56,7 @@ def supercell(
 
     Parameters
     ----------
-    medium : Uniform, Field, Particles, Fibres, Grid, or from `read_mesh`
+    medium : Uniform, Field, Particles, Fibres, Polytopes, Grid, or from `read_mesh`
     size : float, (d,) or (d, d) array, optional
         The box's sides, or its edges as rows. By default the medium's own cell, or 2 if it has
         none.

@@ -18,7 +18,8 @@ from scipy.spatial import KDTree
 
 from ..common import Array, TooLargeError
 from ..common.graphs import connected_parts
-from ..common.matrices import eigenvalues
+from ..common.matrices import dots, eigenvalues
+from ..geometry.hulls import Hulls
 from ..geometry.lattices import nearest_period
 from ..geometry.polygons import FINEST, clusters
 from ..media.facets import SHARED_FACE, FacetedSample
@@ -85,10 +86,37 @@ def welded(sample: FacetedSample, most_effect: float, wider: float) -> tuple[Fac
             f"{sample.name_of(index + 1)} is {2 * hulls.shortest[index]:.3g} window radii thick, "
             "which is too thin to mesh"
         )
-    if lengths.max() <= _ROUNDING:
+    hulls = replace(hulls, offsets=hulls.offsets + moves * (lengths > _ROUNDING)[..., None])
+    offsets, dents = hulls.offsets.copy(), np.zeros(len(hulls))
+    for index in range(len(hulls) if sample.dim == 3 else 0):
+        offsets[index], dents[index] = _with_straight_edges(hulls[np.r_[index]], least)
+    if (move := float(lengths.max() + dents.max())) <= _ROUNDING:
         return sample, 0.0
-    offsets = hulls.offsets + moves * (lengths > _ROUNDING)[..., None]
-    return sample.with_bodies(replace(hulls, offsets=offsets)), float(lengths.max())
+    return sample.with_bodies(replace(hulls, offsets=offsets)), move
+
+
+def _with_straight_edges(body: Hulls, reach: float) -> tuple[Array, float]:
+    """One body's offsets without the vertices that only bend an edge, and how far those stood out.
+    They would leave faces as long as that edge, and of next to no width."""
+    points, faces = body.offsets[0], body.hull(0).faces
+    starts, ends = np.concatenate(faces), np.concatenate([np.r_[f[1:], f[0]] for f in faces])
+    own, other = np.r_[starts, ends], np.r_[ends, starts]
+    order = np.argsort(own, kind="stable")
+    own, spokes = own[order], (points[other] - points[own])[order]
+    is_bend = np.zeros(len(points), dtype=bool)
+    for step in range(1, np.bincount(own).max()):
+        first, second = spokes[:-step], spokes[step:]
+        heights = np.linalg.norm(np.cross(first, second), axis=1)
+        is_near = heights < reach * np.linalg.norm(first - second, axis=1)
+        is_bend[own[step:][(own[step:] == own[:-step]) & is_near & (dots(first, second) < 0)]] = (
+            True
+        )
+    corners = np.setdiff1d(own, np.flatnonzero(is_bend))
+    if not is_bend.any() or len(corners) <= body.dim:
+        return points, 0.0
+    fewer = points[corners[np.arange(len(points)).clip(max=len(corners) - 1)]]
+    dent = float(replace(body, offsets=fewer[None]).hull(0).distances(points).max())
+    return (fewer, dent) if dent < 2 * reach else (points, 0.0)
 
 
 def deviation_of(mesh: Mesh, sample: FacetedSample) -> float:

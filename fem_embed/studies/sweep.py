@@ -76,7 +76,7 @@ def sweep(
 
     Parameters
     ----------
-    medium : Uniform, Field, Particles, Fibres or Grid
+    medium : Uniform, Field, Particles, Fibres, Polytopes or Grid
     radii : sequence of float
     executor : concurrent.futures.Executor, optional
         Runs the windows, each on one core. By default they run in turn, on all cores.

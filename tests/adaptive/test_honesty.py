@@ -17,7 +17,8 @@ HUNT += [slow(2, each, 0) if each in COSTLY else (2, each, 0) for each in exact_
 HUNT += [(2, exact_media.ellipsoid, 359), (2, exact_media.ellipsoid, 413)]
 HUNT += [(2, exact_media.coated_ball, 2042), (2, exact_media.coated_ball, 2067)]
 HUNT += [slow(3, exact_media.cube, 6303), slow(3, exact_media.ellipsoid, 617)]
-HUNT += [(3, exact_media.waves, 8300)]
+HUNT += [(3, exact_media.waves, 8300), (3, exact_media.faceted_layers, 0)]
+HUNT += [slow(3, exact_media.turned_cube, 0)]
 HUNT += [(3, exact_media.layers, 0), (3, exact_media.copied_ball, 0)]
 
 

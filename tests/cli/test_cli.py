@@ -78,6 +78,22 @@ def test_a_mesh_a_fibre_file_and_the_spectral_field(run, tmp_path):
     assert {*opened(tmp_path / "b.vti")["phase"]} == {-1, 0, 1}
 
 
+def test_polytopes_grains_and_resistive_labels(run, tmp_path):
+    np.save(tmp_path / "labels.npy", [[1], [2]])
+    media = {
+        'type = "polytopes"\nvertices = [[[0, 0], [0.5, 0], [0, 1], [0.5, 1]]]\n'
+        "conductivity = 4\nbox = 1": 4.0,
+        'type = "polycrystal"\ndim = 2\nsize = 2\ngrain_size = 1\n'
+        "conductivity = [1, 3]\nseed = 0": 3,
+        'type = "image"\npath = "labels.npy"\nconductivity = {1 = 1, 2 = 1}\nperiodic = true\n'
+        'resistance = {"1, 2" = 3}': 0.25,
+    }
+    for medium, determinant in media.items():
+        assert run(f'[medium]\n{medium}\n[supercell]\n[output]\njson = "a.json"') == 0
+        found = fe.SupercellResult.load(tmp_path / "a.json").A
+        assert np.linalg.det(found) == pytest.approx(determinant, rel=3e-3)
+
+
 def test_a_sweep(run, tmp_path):
     outputs = '[output]\ncsv = "a.csv"\nfigure = "a.svg"'
     assert run(LAYERS + "seed = 1\n[sweep]\nradii = [1, 2]\n" + outputs) == 0

@@ -69,6 +69,12 @@ def test_many_values_get_a_colour_bar(ax):
     assert ax.get_legend() is None and len(ax.figure.axes) == 2
 
 
+def test_grains_of_one_crystal_show_their_conductivity_along_x(ax):
+    grains = fe.polycrystal(2, size=4, grain_size=1, conductivity=[1, 9], seed=0)
+    shown = fe.plot.medium(grains, size=4, ax=ax).images[0].get_array()
+    assert np.allclose(np.unique(shown), np.sort(grains.conductivity[:, 0, 0]))
+
+
 def test_a_mesh_is_drawn_whole_and_its_names_stay_text(ax):
     source = bricks([[1], [2]], lambda x: x @ [[1, 0], [0.5, 1]])
     source.cell_sets = {"_$\\bad$": [np.array([0])], "other": [np.array([1])]}

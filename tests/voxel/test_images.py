@@ -8,25 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fem_embed as fe
-from fem_embed.adaptive.loop import Goal, adapt
-from fem_embed.adaptive.voxels import SplitVoxels
-from fem_embed.geometry.boundary_conditions import BOX_CONDITIONS
-from fem_embed.media.medium import box_sample
-from fem_embed.supercell import result_of
 from testbed.support import encloses, keller_defect, relative, slope
+from tests.support import on_voxels, overlap
 
 PORES = np.random.default_rng(0).random((24, 24, 24)) < 0.6
-
-
-def on_voxels(grid, boundary, rtol=0.99, size=None, center=None):
-    """Whatever the grid's size."""
-    sample = box_sample(grid, size, center, BOX_CONDITIONS[boundary])
-    return result_of(adapt(SplitVoxels(sample, goal := Goal(rtol=rtol, max_unknowns=10**6)), goal))
-
-
-def overlap(first, second):
-    rooms = first[1] - second[0], second[1] - first[0]
-    return np.linalg.eigvalsh(rooms).min() >= -1e-12 * np.abs(first[1]).max()
 
 
 def enlarged(values, factor):
