@@ -22,11 +22,13 @@ class Junctions:
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Junctions":
-        """A seam of a periodic mesh is no interface, and a box's own edges are no junctions."""
-        neighbours = mesh.topology.neighbours
+        """A box's own edges are no junctions. The two faces that a periodic mesh joins are one
+        surface, which counts only between different regions."""
+        neighbours, own = mesh.topology.neighbours, mesh.facet_surface
+        surface = np.where(neighbours >= 0, np.minimum(own, own.ravel()[mesh.topology.twins]), own)
         between = (neighbours >= 0) & (mesh.region[:, None] != mesh.region[neighbours])
         inner, real = (
-            replace(mesh, facet_surface=np.where(chosen, mesh.facet_surface, NO_SURFACE))
+            replace(mesh, facet_surface=np.where(chosen, surface, NO_SURFACE))
             for chosen in (between, between | (neighbours < 0))
         )
         at_vertex, at_edge = (

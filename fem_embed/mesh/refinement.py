@@ -13,6 +13,7 @@ from .simplex import on_facets
 from .splitting import cut_edges, split_edges
 
 _SMALLEST_CELL = 1e-11  # below this, rounding of the coordinates distorts a cell
+_LOWEST_TRIANGLE = 5e-14  # area over diameter; below this, rounding may flatten it
 _THINNEST_NEEDLE = 3e-9  # volume over diameter cubed; a thinner cell's matrices lose their digits
 # Along a line in 3D, the cells grow with the square of the layers.
 _WIDE_RATIO = {1: 0.5, 2: 0.3, 3: 0.22}
@@ -29,8 +30,8 @@ class Refinement:
 
 def divisible(mesh: Mesh) -> Array:
     """The cells that rounding allows to be cut again."""
-    thick = mesh.volumes > _THINNEST_NEEDLE * mesh.diameters**3
-    return np.asarray((mesh.diameters > _SMALLEST_CELL) & (thick | (mesh.dim < 3)))
+    least = _THINNEST_NEEDLE * mesh.diameters**2 if mesh.dim == 3 else _LOWEST_TRIANGLE
+    return np.asarray((mesh.diameters > _SMALLEST_CELL) & (mesh.volumes > least * mesh.diameters))
 
 
 def grading_ratio(mesh: Mesh) -> float:

@@ -5,7 +5,11 @@ import pytest
 
 import fem_embed as fe
 from fem_embed.fem.materials import cell_strengths
+from fem_embed.geometry.boundary_conditions import Periodic
+from fem_embed.geometry.window import Box
 from fem_embed.mesh.junctions import Junctions, exponents
+from fem_embed.meshing.build import mesh_sample
+from fem_embed.meshing.scene import Resolution
 from testbed.support import encloses
 
 
@@ -30,3 +34,24 @@ def test_a_line_costs_few_cells_per_digit():
     first, last = result.history[0], result.history[-1]
     assert encloses(result.bounds, np.diag([10**0.5, 10**0.5, 5.5])) and result.guaranteed
     assert first.error > 10 * last.error and last.cells < 20 * first.cells
+
+
+def periodic_mesh(medium, size):
+    sample = medium._sample(
+        medium._clear_cell(Box.of(medium.box / 2, np.diag(medium.box), Periodic()))
+    )
+    return mesh_sample(sample, Resolution(size, 0.5, 1)).mesh
+
+
+def test_a_seam_has_no_junction_but_where_an_interface_meets_it():
+    """The two halves of the disc are different regions."""
+    mesh = periodic_mesh(fe.Particles([[0.0, 0.5]], 0.4, 5.0, box=1.0), 0.1)
+    assert Junctions.of(mesh).vertices.sum() == 2
+
+
+@pytest.mark.parametrize("seed", [11, 12])
+def test_a_short_grain_boundary_leaves_no_flat_triangle_on_a_long_one(seed):
+    grains = fe.polycrystal(2, size=10, grain_size=1, conductivity=[1, 10], seed=seed)
+    mesh = periodic_mesh(grains, 0.4)
+    a, b, c = np.sort(np.linalg.norm(mesh.edge_vectors, axis=2), axis=1).T
+    assert np.degrees(np.arccos((a**2 + b**2 - c**2) / (2 * a * b))).max() < 175
