@@ -18,6 +18,7 @@ class BoundaryCondition:
 
     name: ClassVar[str]
     is_periodic: ClassVar[bool] = False
+    has_shell: ClassVar[bool] = False  # whether the mesh goes on beyond the window
     is_uniform: ClassVar[bool] = False  # whether all faces prescribe one field, or one flux
 
     def on(self, edges: Array) -> "BoundaryCondition":
@@ -44,7 +45,7 @@ class BoundaryCondition:
 class Embedded(BoundaryCondition):
     """An infinite uniform medium surrounds the window."""
 
-    name = "embedded"
+    name, has_shell = "embedded", True
 
     def range_beyond(self, least: float, most: float) -> tuple[float, float]:
         return least / _EXTERIOR_RANGE, most * _EXTERIOR_RANGE

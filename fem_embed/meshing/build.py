@@ -9,7 +9,6 @@ import numpy as np
 
 from ..common import MeshingError, TooLargeError
 from ..common.limits import require_memory
-from ..geometry.boundary_conditions import Embedded
 from ..geometry.surfaces import Surfaces
 from ..media.sample import Sample
 from ..mesh.curving import curved
@@ -160,7 +159,7 @@ def _with_gmsh(
     has_stalled: bool,
 ) -> MeshedSample:
     window, moved = sample.window, ready.nudge.sample.without_function()
-    has_shell = isinstance(window.boundary, Embedded)
+    has_shell = window.boundary.has_shell
     outer = resolution.outer_radius if has_shell else _ROOM_AROUND_BOX * window.circumradius
     scene = Scene(moved, moved.surfaces(outer), resolution, attempt, has_stalled, ready.merging)
     mesh = without_dents(labelled(scene, straight_mesh(scene, timeout)))

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...common import Array
-from ...geometry.boundary_conditions import Embedded
 from ...geometry.surfaces import Surfaces
 from ..scene import Resolution, Scene, neighbour_lists, particle_points, shell_points
 
@@ -123,7 +122,7 @@ class _Spatial(Drafter):
         # An ellipsoid gets its seeds with its triangles.
         points = np.reshape([point for point, _ in found], (-1, 3))
         found = list(compress(found, sample.shapes[sample.shapes.is_oval].owner(points) < 0))
-        if isinstance(sample.window.boundary, Embedded):
+        if sample.window.boundary.has_shell:
             # gmsh is slow to put vertices in a thin shell, which would spoil the convergence rate.
             found += [(x, resolution.size * np.linalg.norm(x)) for x in shell_points(resolution)]
         return found

@@ -165,9 +165,18 @@ class _Model:
     def _set_volume_sizes(self) -> None:
         gmsh.model.mesh.removeSizeCallback()
         field, size = gmsh.model.mesh.field, SCALE * self.scene.resolution.size
-        squared = (SCALE * self.scene.sample.window.circumradius) ** 2
+        window = self.scene.sample.window
+        squared = (SCALE * window.circumradius) ** 2
+        formula = f"{size:.12f} * Max(1, (x*x + y*y + z*z) / {squared:.12f})"
+        if not window.boundary.has_shell:  # the cells beyond a box are dropped, so they grow fast
+            normals = [self.drafter.placed(normal) / SCALE for normal in window.normals]
+            beyond = (
+                f"Abs(({x:.12f})*x + ({y:.12f})*y + ({z:.12f})*z) - {SCALE * height:.12f}"
+                for (x, y, z), height in zip(normals, window.heights, strict=True)
+            )
+            formula = f"{size:.12f} + Max(0, {', '.join(beyond)})"
         graded = field.add("MathEval")
-        field.setString(graded, "F", f"{size:.12f} * Max(1, (x*x + y*y + z*z) / {squared:.12f})")
+        field.setString(graded, "F", formula)
         field.setAsBackgroundMesh(graded)
         # Among flat cells gmsh may insert vertices for ever. Its mesh is whole after each step.
         filling = _STEPS_PER_VOLUME * (math.sqrt(squared) / size) ** 3

@@ -67,6 +67,7 @@ class SurfaceSizes:
     def __init__(self, scene: Scene) -> None:
         surfaces, resolution, bodies = scene.surfaces, scene.resolution, scene.surfaces.bodies
         self._resolution, self._reach = resolution, scene.sample.window.circumradius
+        self._has_shell = scene.sample.window.boundary.has_shell
         self._corners, self._depths = _corners_near_rim(scene)
         self._centers = np.pad(surfaces.centers, ((0, 0), (0, 3 - bodies.dim)))
         self._probes = [
@@ -106,7 +107,7 @@ class SurfaceSizes:
         size, angle = self._resolution.size, self._resolution.angle
         beyond = math.sqrt(x * x + y * y + z * z) - self._reach
         if surface == OUTER:
-            size *= 1 + beyond
+            size = size * (1 + beyond) if self._has_shell else beyond
         elif beyond > 1e-6:
             size += beyond
         side = self._box_sides[surface]
