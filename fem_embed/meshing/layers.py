@@ -73,6 +73,7 @@ def layer_seeds(scene: Scene, corners: Array, surface: Array, taken: Array) -> A
         np.linalg.norm(seeds, axis=1) < surfaces.longest[OUTER] - resolution.size / 2
     )
     # The nearest centre may be that of a short facet, while the seed lies on a long one beside it.
-    for encroaching in KDTree(seeds).query_ball_point(centers, lengths / 2):
+    flat = surfaces.is_plane[surface]
+    for encroaching in KDTree(seeds).query_ball_point(centers[flat], lengths[flat] / 2):
         clear[encroaching] = False
     return seeds[clear][spaced(seeds[clear], _MUTUAL_CLEARANCE * room[clear])]
