@@ -153,7 +153,7 @@ def maximiser_near(model: Expansion, bounds: tuple[float, float]) -> list[Interv
         return ["the constraint α ≤ A1 ≤ β is active"] * 2
     gradient, doubt = (np.einsum("ijj->i", m) for m in (model.slopes, model.slope_radii))
     hessian = model.grams.sum(axis=0)  # −½ that of Tr G
-    error = np.linalg.norm(model.misfits) + np.linalg.norm(model.outer_errors)
+    error = float(np.linalg.norm(model.misfits) + np.linalg.norm(model.outer_errors))
     curvature = max(math.sqrt(max(np.linalg.eigvalsh(hessian)[0], 0)) - error, 0) ** 2
     steepest = np.linalg.norm(np.abs(gradient) + doubt)
     if not steepest < curvature / 2:

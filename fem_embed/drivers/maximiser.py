@@ -36,7 +36,7 @@ def maximise_trace(
     derivatives: Derivatives | None = None,
 ) -> tuple[Array, float]:
     """The maximiser, and the relative length of the last Newton step."""
-    A, value, length, stalls = start, np.trace(G(start)), np.inf, 0
+    A, value, length, stalls = start, float(np.trace(G(start))), np.inf, 0
     for _ in range(_MOST_STEPS):
         chart = Chart(A, admissible, step)
         if derivatives is None:

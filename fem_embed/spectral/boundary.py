@@ -25,6 +25,7 @@ Dassios, Ellipsoidal Harmonics, Cambridge University Press (2012), chapters 3 an
 
 import math
 from functools import cache, cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -92,7 +93,7 @@ class RimReflection:
         middle, half = (squares[0] + squares[2]) / 2, (squares[0] - squares[2]) / 2
         form = (np.linalg.inv(self._A / self._values[-1]) - middle * np.eye(3)) / half
         places = zip(*np.triu_indices(3), _momentum_products(degree), strict=True)
-        rotor = sum(form[i, j] * product for i, j, product in places)
+        rotor: Any = sum(form[i, j] * product for i, j, product in places)
         series = self._series(degree, middle, half)[:, own - 1, None]
         older, old = decaying, rotor @ decaying
         result = series[0] * older + series[1] * old

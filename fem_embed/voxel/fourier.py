@@ -152,7 +152,7 @@ class FourierPotentials:
 
     def integral(self, corrector: Array) -> float:
         for width in self._voxels.widths:
-            corrector = np.trapezoid(corrector, dx=width, axis=0)
+            corrector = width * (corrector[1:] + corrector[:-1]).sum(axis=0) / 2
         return float(corrector)
 
 

@@ -36,7 +36,8 @@ def write_raster(path: PathLike, lower: Array, steps: Array, counts: Array, slab
     name = ("line", "quad", "hexahedron")[dim - 1]
     first = np.transpose(np.unravel_index(kept, counts, order="F"))
     corners = np.moveaxis(first[:, None] + ELEMENT_KINDS[name].places // 2, 2, 0)
-    used, cells = np.unique(np.ravel_multi_index(tuple(corners), counts + 1), return_inverse=True)
+    numbers = np.ravel_multi_index(tuple(corners), tuple(counts + 1))
+    used, cells = np.unique(numbers, return_inverse=True)
     points = lower + steps * np.transpose(np.unravel_index(used, counts + 1))
     cell_data = {key: values[kept] for key, values in data.items()}
     write_cells(path, points, name, cells.reshape(len(kept), -1), {}, cell_data)

@@ -129,7 +129,7 @@ def cell(
     (box, origin, periodic), dim = given, centers.shape[1]
     if found.extent is None and box is not None:
         own = Extent(np.zeros(dim), np.ones(dim), np.ones(dim, dtype=bool))
-    elif found.extent is None and (origin is not None or np.any(periodic)):
+    elif found.extent is None and (origin is not None or np.asarray(periodic).any()):
         raise ValueError("it has no box, so origin= and periodic= need box=")
     else:
         stated = found.extent or Extent(np.zeros(dim), np.zeros(dim), np.zeros(dim, dtype=bool))

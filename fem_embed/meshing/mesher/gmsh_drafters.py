@@ -124,7 +124,9 @@ class _Spatial(Drafter):
         found = list(compress(found, sample.shapes[sample.shapes.is_oval].owner(points) < 0))
         if sample.window.boundary.has_shell:
             # gmsh is slow to put vertices in a thin shell, which would spoil the convergence rate.
-            found += [(x, resolution.size * np.linalg.norm(x)) for x in shell_points(resolution)]
+            found += [
+                (x, resolution.size * float(np.linalg.norm(x))) for x in shell_points(resolution)
+            ]
         return found
 
 
@@ -142,7 +144,7 @@ def _sphere_frames(
     is_plane, is_ball = surfaces.is_plane, surfaces.per_surface(surfaces.bodies.is_ball, False)
     of_planes = surfaces.per_surface(0 * surfaces.bodies.centers, surfaces.planes.normals)
     frames = np.linalg.qr(np.random.default_rng(seed).normal(size=(_CANDIDATES, 3, 3)))[0]
-    frames *= np.linalg.det(frames)[:, None, None]
+    frames *= np.reshape(np.linalg.det(frames), (-1, 1, 1))
     result = {}
     for own, near in enumerate(neighbour_lists(surfaces, resolution)):
         if not crossing[own] or not is_ball[own]:
