@@ -151,8 +151,10 @@ class FourierPotentials:
         return voxels.widths[axis] * found.astype(float)
 
     def integral(self, corrector: Array) -> float:
+        from scipy.integrate import trapezoid  # slow to import; NumPy 2.0's stubs lack its own
+
         for width in self._voxels.widths:
-            corrector = width * (corrector[1:] + corrector[:-1]).sum(axis=0) / 2
+            corrector = trapezoid(corrector, dx=width, axis=0)
         return float(corrector)
 
 
