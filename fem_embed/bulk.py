@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .common import AccuracyWarning, Array, TooLargeError, checks
 from .common.display import ProgressBar
 from .common.files import PathLike, as_path
+from .common.patience import patience, seconds_left
 from .geometry.window import Extent
 from .media.bodies import Bodies, body_count, span_of
 from .media.cores import Core, inner_part
@@ -41,6 +42,7 @@ def bulk(
     folder: PathLike | None = None,
     progress: bool = False,
     max_unknowns: int | None = None,
+    max_seconds: float | None = None,
 ) -> Bulk:
     """The conductivity of the infinite medium, with one interval for all causes of error.
 
@@ -70,6 +72,10 @@ def bulk(
     max_unknowns : int, optional
         For an ensemble, the most unknowns of all solves together; by default about an hour's worth
         on one core. Otherwise those of the one large solve, as for `supercell`.
+    max_seconds : float, optional
+        Returns the best estimate so far at this time; after Ctrl-C, the exception has it as its
+        attribute ``result``. The samples of the first size, or the first mesh of the one large
+        solve, are always finished. Until the bias has been measured, the interval is infinite.
 
     Examples
     --------
@@ -87,9 +93,11 @@ def bulk(
     check_executor(executor)
     sizes = None if size is None else checks.positive_array("size", size)
     limit = None if max_unknowns is None else checks.integer("max_unknowns", max_unknowns, 1)
-    with ProgressBar(
-        desc="bulk", unit=" solves", disable=not checks.flag("progress", progress)
-    ) as bar:
+    is_quiet = not checks.flag("progress", progress)
+    with (
+        patience(max_seconds) as wait,
+        ProgressBar(desc="bulk", unit=" solves", disable=is_quiet) as bar,
+    ):
         request = Request(
             rtol=checks.proper_fraction("rtol", rtol),
             confidence=checks.proper_fraction("confidence", confidence),
@@ -99,10 +107,12 @@ def bulk(
             folder=None if folder is None else as_path(folder, "folder"),
             bar=bar,
         )
+        bar.show(np.inf, request.rtol)
         if isinstance(medium_or_make, Medium):
             result = _of_medium(medium_or_make, sizes, request)
         else:
             result = _of_generator(medium_or_make, sizes, request)
+        wait.result = result
     if not result.converged:
         warnings.warn(result.message, AccuracyWarning, stacklevel=2)
     return result
@@ -154,7 +164,8 @@ def _of_cell(medium: Medium, request: Request) -> Bulk:
     if is_random(medium):
         message += " This one is a single realisation; for the random medium, pass its generator."
     if not cell.converged:
-        message = f"rtol={request.rtol:g} is out of reach: {cell.message}. {message}"
+        verdict = f"rtol={request.rtol:g} is out of reach: {cell.message}."
+        message = f"{verdict if seconds_left() else request.cut_short} {message}"
     return request.result(
         {"discretisation": cell.error, "size": 0.0, "sampling": 0.0},
         message,

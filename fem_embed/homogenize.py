@@ -27,6 +27,7 @@ from .common import (
 )
 from .common.limits import memory_guard
 from .common.matrices import is_ordinary
+from .common.patience import optional, patience, seconds_left
 from .common.threads import own_threads
 from .drivers.estimates import NAMES
 from .embedded import problem_on
@@ -40,6 +41,7 @@ from .spectral.problem import filtered_of
 _SUSPECT_ERROR = 0.3  # a bar that stays this wide usually means that the answer runs off
 # The filtered estimate is linear in the field, which is solved to this share of rtol.
 _FIELD_SHARE, _LEAST_FIELD_ERROR = 0.1, 3e-10
+_COARSE = 1e-2  # a run that is cut short takes its own error for rtol there, but no more than this
 # A run, its entries in the result, and the filtered estimate for an exterior and a tolerance.
 _Solved = tuple[Run[Any], dict[str, Any], Callable[[Array, float], Array]]
 
@@ -56,6 +58,7 @@ def homogenize(
     progress: bool = False,
     order: int | None = None,
     method: str = "fem",
+    max_seconds: float | None = None,
 ) -> Result:
     """Compute A1, A2, A3 and a3 of a window with an error bar, and its filtered estimate.
 
@@ -85,9 +88,14 @@ def homogenize(
         "spectral" takes disjoint isotropic discs or spheres, by the thousand; see
         `SpectralProblem`. The window must not cut any, so it mostly needs `cut`. Its error is an
         estimate.
+    max_seconds : float, optional
+        Refinement stops at this time, and the best result so far is returned with its own error
+        bar. The run then begins with a cheap mesh, which is always solved, however long it takes.
 
     Raises
     ------
+    KeyboardInterrupt
+        On Ctrl-C. Its attribute ``result`` has the best result so far, or None.
     NoAnswerError
         If pores or perfect conductors leave no finite positive answer.
 
@@ -100,9 +108,10 @@ def homogenize(
     """
     goal = Goal(rtol=rtol, max_unknowns=max_unknowns, progress=progress, order=order, method=method)
     isotropic = checks.flag("isotropic", isotropic)
-    sample = ball_sample(medium, radius, center, cut)
-    warn_of(sample.caveats)
-    result = homogenize_sample(sample, goal, isotropic=isotropic)
+    with patience(max_seconds) as wait:
+        sample = ball_sample(medium, radius, center, cut)
+        warn_of(sample.caveats)
+        result = wait.result = homogenize_sample(sample, goal, isotropic=isotropic)
     if not result.converged:
         warnings.warn(result.message, AccuracyWarning, stacklevel=2)
     return result
@@ -116,11 +125,15 @@ def homogenize_sample(sample: Sample, goal: Goal, *, isotropic: bool) -> Result:
         found, filtered = run.best.found, None
         with suppress(MeshingError, NoAnswerError, SolverError, TooLargeError), memory_guard():
             if sample.before_growth is not None:  # growth leaves no part of the medium as it was
-                filtered = homogenize_sample(sample.before_growth, goal, isotropic=True).filtered
+                with optional():
+                    ungrown = homogenize_sample(sample.before_growth, goal, isotropic=True)
+                    filtered = ungrown.filtered if seconds_left() else None
             elif sample.intact_radius:
                 # Any exterior serves, and the solution for A1 is known best.
                 A = found.A1 if found.converged else found.a3 * np.eye(sample.dim)
-                filtered = filtering(A, max(_FIELD_SHARE * goal.rtol, _LEAST_FIELD_ERROR) ** 2)
+                rtol = goal.rtol if seconds_left() else max(goal.rtol, min(run.best.error, _COARSE))
+                with optional(hurried=False):
+                    filtered = filtering(A, max(_FIELD_SHARE * rtol, _LEAST_FIELD_ERROR) ** 2)
     return Result(
         **{name: getattr(found, name) for name in (*NAMES, "residual")},
         filtered=np.full_like(found.A1, math.nan) if filtered is None else filtered,

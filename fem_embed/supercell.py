@@ -8,11 +8,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .adaptive.loop import DEFAULT_UNKNOWNS, CellAttempt, Goal, Run, adapt
+from .adaptive.loop import DEFAULT_UNKNOWNS, CellAttempt, Goal, Run, adapt, missed
 from .adaptive.meshes import BoxAttempt, BoxMeshes
 from .adaptive.voxels import SplitVoxels, suits_voxels
 from .common import AccuracyWarning, Array, TooLargeError, checks
 from .common.matrices import strengths
+from .common.patience import optional, patience, seconds_left, why_cut_short
 from .common.threads import own_threads
 from .geometry.boundary_conditions import BOX_CONDITIONS
 from .geometry.lattices import as_given
@@ -51,6 +52,7 @@ def supercell(
     center: ArrayLike | None = None,
     max_unknowns: int | None = None,
     progress: bool = False,
+    max_seconds: float | None = None,
 ) -> SupercellResult:
     """Solve the corrector problem on a box.
 
@@ -67,8 +69,8 @@ def supercell(
         voxels that are "outside", it is "mixed".
     center : (d,) array, optional
         By default the middle of the medium's cell, or the origin.
-    rtol, progress
-        As for `homogenize`.
+    rtol, progress, max_seconds
+        As for `homogenize`, and so is Ctrl-C.
     max_unknowns : int, optional
         Refinement stops here: by default at 2 million on a mesh, and 10 million on voxels.
 
@@ -89,12 +91,13 @@ def supercell(
     )
     limit = DEFAULT_UNKNOWNS if max_unknowns is None else max_unknowns
     goal = Goal(rtol=rtol, max_unknowns=limit, progress=progress)
-    sample = box_sample(medium, size, center, BOX_CONDITIONS[name])
-    is_joined = (
-        boundary is None and sample.window.boundary.is_periodic and has_unmatched_faces(medium)
-    )
-    warn_of(sample.caveats | (_JOINED_FACES if is_joined else {}))
-    result = solved_cell(sample, goal, max_unknowns, center_of(medium, center))
+    with patience(max_seconds) as wait:
+        sample = box_sample(medium, size, center, BOX_CONDITIONS[name])
+        is_joined = (
+            boundary is None and sample.window.boundary.is_periodic and has_unmatched_faces(medium)
+        )
+        warn_of(sample.caveats | (_JOINED_FACES if is_joined else {}))
+        result = wait.result = solved_cell(sample, goal, max_unknowns, center_of(medium, center))
     if not result.converged:
         warnings.warn(result.message, AccuracyWarning, stacklevel=2)
     return result
@@ -129,9 +132,11 @@ def _adapted(
     limit = (on_voxels or _VOXEL_UNKNOWNS) if is_alone else min(_TRIAL_UNKNOWNS, goal.max_unknowns)
     trial = adapt(SplitVoxels(sample, replace(goal, max_unknowns=limit)), goal)
     if not is_alone and trial.stop is not None:
-        with suppress(TooLargeError):
+        with suppress(TooLargeError), optional():
             if (run := adapt(meshes, goal)).best.error <= trial.best.error:
                 return run
+        if not seconds_left():
+            return replace(trial, stop=missed(goal, trial.best, why_cut_short()))
     return trial
 
 

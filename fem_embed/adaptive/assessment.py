@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ..bounds.enclosure import CONTACTS, FILMS, PROVED, ROUNDING, Enclosure, scaled_to
@@ -34,6 +34,10 @@ class MeshErrors:
         shares = sum((each.cells / size for each, size in pairs), 0 * worst.cells)
         cells = scaled_to(shares, worst.cells.sum() / scale)
         return cls(budget, cells, worst.energies / scale, worst.truncated / scale)
+
+    def tightened(self, factor: float) -> "MeshErrors":
+        """The forecast for the same mesh under this multiple of the tolerance."""
+        return replace(self, search=factor * self.search, truncation=factor * self.truncation)
 
     def of(self, *causes: str) -> float:
         return sum(self.budget[cause].error for cause in causes if cause in self.budget)

@@ -46,20 +46,21 @@ _FLOORS = "rounding allows no less", 'no degree resolves the contacts; try metho
 class SpectralAttempt(Attempt):
     found: EffectiveMatrices
     outer: int  # the degree on the window's boundary
+    rtol: float  # at which it aimed
     residual: float  # the relative energy of the residual beyond the balls' degree
 
 
 class Degrees:
     def __init__(self, balls: Balls, goal: Goal, isotropic: bool) -> None:
-        self._balls, self._goal, self._isotropic = balls, goal, isotropic
+        self._balls, self._isotropic = balls, isotropic
         self._degrees, self._limit = _affordable(balls, goal)
-        self._rtol, self._at_contacts = max(goal.rtol, _ROUNDING), truncation.missed_share(balls)
+        self._at_contacts = truncation.missed_share(balls)
         self._basis: MultipoleBasis | None = None
 
     def solve(
-        self, previous: SpectralAttempt | None, advance: Callable[[], object]
+        self, previous: SpectralAttempt | None, rtol: float, advance: Callable[[], object]
     ) -> SpectralAttempt:
-        balls, rtol, degree = self._balls, self._rtol, self._degrees.pop(0)
+        balls, rtol, degree = self._balls, max(rtol, _ROUNDING), self._degrees.pop(0)
         start, self._basis = previous.found if previous else _maxwell(balls), None
         reflection = (start.a3 - balls.matrix) / (start.a3 + balls.matrix)
         weight = _MARGIN * max(abs(reflection), _LEAST_REFLECTION)
@@ -100,12 +101,13 @@ class Degrees:
             failure=None if found.converged else Stop(found.message),
             found=found,
             outer=outer,
+            rtol=rtol,
             residual=residual,
         )
 
-    def refine(self, latest: SpectralAttempt) -> Stop | None:
+    def refine(self, latest: SpectralAttempt, rtol: float, growth: float) -> Stop | None:
         contacts, of_degree = _MARGIN * self._at_contacts, latest.budget.get("degree", (0.0,))[0]
-        if of_degree < max(contacts, _ROUNDING) > self._goal.rtol / 2:
+        if of_degree < max(contacts, _ROUNDING) > rtol / 2:
             return Stop(_FLOORS[contacts > _ROUNDING])
         return None if self._degrees else Stop(f"a higher degree would exceed {self._limit}")
 
@@ -114,9 +116,9 @@ class Degrees:
         basis = self._basis
         if basis is None or basis.degree != attempt.order:
             basis = MultipoleBasis(
-                self._balls, attempt.order, attempt.outer, _FAR_SHARE * self._rtol
+                self._balls, attempt.order, attempt.outer, _FAR_SHARE * attempt.rtol
             )
-        return spectral_problem_on(self._balls, attempt.order, basis, min(self._rtol**2, 1e-6))
+        return spectral_problem_on(self._balls, attempt.order, basis, min(attempt.rtol**2, 1e-6))
 
 
 def spectral_run(
@@ -134,6 +136,7 @@ def spectral_run(
         budget={"rounding": Share(0.0, False)},
         found=found,
         outer=1,
+        rtol=_ROUNDING,
         residual=0.0,
     )
     return Run(exact, (), None), spectral_problem_on(balls, 1, Dense(balls, 1, 1), _ROUNDING)

@@ -1,6 +1,7 @@
 """The adaptive loop, for meshes, degrees of harmonics and voxels alike."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 from ..common import Array, MeshingError, SolverError, TooLargeError, checks
 from ..common.display import ProgressBar
 from ..common.limits import memory_guard
+from ..common.patience import check_time, optional, seconds_left, why_cut_short
 from ..fields import Corrector
 from ..media.sample import Sample
 from ..mesh.mesh import HIGHEST_ORDER
@@ -16,6 +18,10 @@ from ..mesh.mesh import HIGHEST_ORDER
 _log = logging.getLogger(__name__)
 _METHODS = "fem", "spectral"
 DEFAULT_UNKNOWNS = 2_000_000  # keeps a hopeless run to minutes, and within a laptop's memory
+# Under a time limit, the first step aims no lower than _CHEAP_AIM. A later one may take a share of
+# the time that is left, and aims at what that could buy if the error fell at the best rate.
+_CHEAP_AIM, _STEP_SHARE, _BEST_RATE = 1e-2, 0.7, 4
+_LEAST_GROWTH = 1.3  # of the cost; a smaller step would gain next to nothing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,11 +111,13 @@ Found = TypeVar("Found", bound=Attempt)
 class Hierarchy(Protocol[Found]):
     """Ever finer discretisations of one problem."""
 
-    def solve(self, previous: Found | None, advance: Callable[[], object]) -> Found:
-        """Solve and estimate on the present one. A long solve calls `advance` as it goes."""
+    def solve(self, previous: Found | None, rtol: float, advance: Callable[[], object]) -> Found:
+        """Solve and estimate on the present one, for the aim `rtol`. A long solve calls `advance`
+        as it goes."""
 
-    def refine(self, latest: Found) -> Stop | None:
-        """Go to the next one, or say why none would help."""
+    def refine(self, latest: Found, rtol: float, growth: float) -> Stop | None:
+        """Go to one that should reach `rtol`, or say why none would help. If it would cost more
+        than `growth` times the present one, take a smaller step."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,38 +139,60 @@ class Run(Generic[Found]):
         }
 
 
+def missed(goal: Goal, best: Attempt, reason: str) -> Stop:
+    return Stop(f"rtol={goal.rtol:g} was not reached; the error is {best.error:.2g}: {reason}")
+
+
+class _Steps(Generic[Found]):
+    """What a run has found so far."""
+
+    def __init__(self, hierarchy: Hierarchy[Found], goal: Goal, bar: ProgressBar) -> None:
+        self._hierarchy, self._rtol, self._bar = hierarchy, goal.rtol, bar
+        self._clock, self.history = time.perf_counter(), list[Level]()
+        aim = goal.rtol if seconds_left() == math.inf else max(goal.rtol, _CHEAP_AIM)
+        self.best = hierarchy.solve(None, aim, bar.update)
+        self._record(self.best)
+
+    def _record(self, latest: Found) -> None:
+        started, self._clock = self._clock, time.perf_counter()
+        sizes = latest.order, latest.cells, latest.unknowns
+        self.history.append(Level(*sizes, latest.error, self._clock - started))
+        is_best = latest.rank <= self.best.rank or latest.error <= self._rtol
+        self._latest, self.best = latest, latest if is_best else self.best
+        _log.info("%s", self.history[-1])
+        self._bar.show(self.best.error, self._rtol, unknowns=latest.unknowns)
+
+    def until_met(self) -> Stop | None:
+        while not self._latest.error <= self._rtol:
+            check_time()
+            growth = max(_STEP_SHARE * seconds_left() / self.history[-1].seconds, _LEAST_GROWTH)
+            reach = min(self._latest.error, 1.0) * growth**-_BEST_RATE
+            aim = max(self._rtol, min(reach, _CHEAP_AIM))
+            if stop := self._latest.failure or self._hierarchy.refine(self._latest, aim, growth):
+                return stop
+            self._record(self._hierarchy.solve(self._latest, aim, self._bar.update))
+        return None
+
+
 def adapt(hierarchy: Hierarchy[Found], goal: Goal) -> Run[Found]:
     """Solve, estimate, mark and refine, until the goal is met or out of reach.
 
     Every attempt is tested against the whole goal, so no step has to be right for the answer to be.
     The mesher, the linear solver or the memory may give out. That is an error in the first attempt,
-    and in a later one it ends the run with the best so far.
+    and in a later one it ends the run with the best so far. So do a time limit and Ctrl-C.
     """
-    best = latest = stop = None
-    history, clock = list[Level](), time.perf_counter()
     with ProgressBar(desc="refining", unit=" steps", disable=not goal.progress) as bar:
+        bar.show(math.inf, goal.rtol)
+        check_time()
+        with memory_guard():
+            steps, stop = _Steps(hierarchy, goal, bar), None
         try:
-            with memory_guard():
-                while stop is None:
-                    latest = hierarchy.solve(latest, bar.update)
-                    best = latest if best is None or latest.rank <= best.rank else best
-                    started, clock = clock, time.perf_counter()
-                    level = Level(
-                        latest.order, latest.cells, latest.unknowns, latest.error, clock - started
-                    )
-                    history.append(level)
-                    _log.info("%s", level)
-                    bar.set_postfix(unknowns=level.unknowns, error=f"{level.error:.1e}")
-                    if latest.error <= goal.rtol:
-                        break
-                    stop = latest.failure or hierarchy.refine(latest)
+            with optional(), memory_guard():
+                stop = steps.until_met()
         except (TooLargeError, MeshingError, SolverError) as fault:
-            if best is None:
-                raise
             stop = Stop(str(fault))
-    assert best is not None
-    if stop is not None and best.failure is None:
-        stop = Stop(
-            f"rtol={goal.rtol:g} was not reached; the error is {best.error:.2g}: {stop.reason}"
-        )
-    return Run(best, tuple(history), stop)
+    best = steps.best
+    if not best.error <= goal.rtol:
+        stop = stop or best.failure or Stop(why_cut_short())
+        stop = stop if best.failure else missed(goal, best, stop.reason)
+    return Run(best, tuple(steps.history), stop)

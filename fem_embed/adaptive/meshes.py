@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain, pairwise
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -24,7 +25,7 @@ from ..meshing.build import MeshedSample
 from ..meshing.scene import Resolution
 from ..meshing.structured import is_image
 from .assessment import LEAST_ERROR, SOLVER_SHARE, MeshAttempt, MeshErrors
-from .first_mesh import affordable_mesh, cell_budget, first_resolution, unknowns
+from .first_mesh import affordable_mesh, cell_budget, cell_cost, first_resolution, unknowns
 from .loop import CellAttempt, Goal, Stop
 from .marking import exhausted, mark, truer_geometry
 
@@ -49,7 +50,8 @@ class Meshes(ABC, Generic[OnMesh]):
     def assessed(self, meshed: MeshedSample, previous: OnMesh | None) -> OnMesh:
         """Solve and estimate."""
 
-    def solve(self, previous: OnMesh | None, advance: Callable[[], object]) -> OnMesh:
+    def solve(self, previous: OnMesh | None, rtol: float, advance: Callable[[], object]) -> OnMesh:
+        self.goal = replace(self.goal, rtol=rtol)
         if previous is None and (stop := self._remesh(first_resolution(self.sample, self.goal))):
             raise TooLargeError(stop.reason)
         try:
@@ -64,9 +66,12 @@ class Meshes(ABC, Generic[OnMesh]):
         advance()
         return latest
 
-    def refine(self, latest: OnMesh) -> Stop | None:
+    def refine(self, latest: OnMesh, rtol: float, growth: float) -> Stop | None:
         self._errors.append(latest.error)
-        mesh, goal, target = self._meshed.mesh, self.goal, latest.allowed_energy(self.goal.rtol)
+        # The searches and the harmonics follow the aim, and so does the error that they leave.
+        latest = replace(latest, errors=latest.errors.tightened(rtol / self.goal.rtol))
+        self.goal = goal = replace(self.goal, rtol=rtol)
+        mesh, target = self._meshed.mesh, latest.allowed_energy(rtol)
         if stop := self._futility(latest):
             return stop
         if truer := truer_geometry(self.sample, self._resolution, latest.errors, target):
@@ -74,8 +79,12 @@ class Meshes(ABC, Generic[OnMesh]):
         if isinstance(choices := mark(mesh, latest, goal), Stop):
             return choices
         budget = partial(cell_budget, goal, mesh.dim, of_image=is_image(self.sample))
-        for choice in choices:
-            finer = refined(mesh, choice, budget(choice.order).cells)
+        affordable = growth * len(mesh) * cell_cost(mesh.dim, mesh.order)
+        for choice, following in pairwise(chain(choices, [None])):
+            assert choice is not None
+            in_time = affordable / cell_cost(mesh.dim, choice.order)
+            most = min(budget(choice.order).cells, in_time if following else math.inf)
+            finer = refined(mesh, choice, most)
             if finer is not None and unknowns(finer, self._meshed.sample) <= goal.max_unknowns:
                 self._meshed = replace(self._meshed, mesh=finer)
                 return None

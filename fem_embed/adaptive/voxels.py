@@ -24,6 +24,7 @@ _BYTES_WITH_FOURIER, _BYTES_PER_ENTRY = {2: 250, 3: 350}, 60  # the latter per m
 _MOST_CELLS = 2**31 // 16  # the entries of the multigrid's matrices have 32-bit numbers
 _SOLVER_SHARE, _LOOSEST = 0.03, 3e-4  # of rtol and in all, for what a linear solve may cost
 _FIELD_SHARE, _TIGHTEST = 1e-3, 1e-20  # the same for the fields: of the error, and at least
+_BY_SOLVER = 0.1  # of a step's aim; a smaller error may be what the linear solves have left
 _RATE = 4 / 3  # of the gap in the size of the cells, at the edges of a pore
 _AIM = 0.85  # of rtol, since a near miss costs a whole solve
 _LOSSY_CONTRAST = 1e12  # from here on, the multigrid loses the poor voxels to rounding
@@ -49,7 +50,7 @@ class SplitVoxels:
         narrow = sample.material.astype(np.min_scalar_type(len(sample.names)))
         sample = replace(sample, material=narrow)
         image, boundary = Image.of(sample), sample.window.boundary
-        self._sample, self._image, self._rtol = sample, image, goal.rtol
+        self._sample, self._image = sample, image
         self._subproblems = list(subproblems(image, boundary))
         if boundary.is_periodic and not self._subproblems:
             raise NoAnswerError("no finite positive answer exists: pores block the box")
@@ -73,8 +74,11 @@ class SplitVoxels:
         self._parts, self._most_parts = 1, int(limits[self._limit] ** (1 / sample.dim) + 1e-9)
         self._errors: list[float] = []
 
-    def solve(self, previous: CellAttempt | None, advance: Callable[[], object]) -> CellAttempt:
-        dim, tolerance = self._sample.dim, min(_SOLVER_SHARE * self._rtol, _LOOSEST)
+    def solve(
+        self, previous: CellAttempt | None, rtol: float, advance: Callable[[], object]
+    ) -> CellAttempt:
+        dim, tolerance = self._sample.dim, min(_SOLVER_SHARE * rtol, _LOOSEST)
+        self._aim = rtol
         with np.errstate(all="ignore"):  # an iteration that diverges fails the last check
             found = [
                 image_bounds(self._image, each, self._parts, tolerance, advance)
@@ -106,11 +110,14 @@ class SplitVoxels:
             corrector=partial(VoxelCorrector, self._sample, self._parts, for_fields),
         )
 
-    def refine(self, latest: CellAttempt) -> Stop | None:
+    def refine(self, latest: CellAttempt, rtol: float, growth: float) -> Stop | None:
+        if rtol < self._aim and latest.error < _BY_SOLVER * self._aim:
+            return None
         has_stalled = any(latest.error >= _LEAST_GAIN * each for each in self._errors[-1:])
         self._errors.append(latest.error)
         if not has_stalled and self._parts < self._most_parts:
-            wanted = self._parts * (min(latest.error, 1e6) / (_AIM * self._rtol)) ** (1 / _RATE)
+            wanted = self._parts * (min(latest.error, 1e6) / (_AIM * rtol)) ** (1 / _RATE)
+            wanted = min(wanted, self._parts * growth ** (1 / self._sample.dim) - 1)
             self._parts = min(max(math.ceil(wanted), self._parts + 1), self._most_parts)
             return None
         reason = "has stopped reducing it" if has_stalled else f"further would exceed {self._limit}"

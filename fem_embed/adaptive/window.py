@@ -57,15 +57,19 @@ class WindowMeshes(Meshes[WindowAttempt]):
         self, sample: Sample, goal: Goal, isotropic: bool, exteriors: Sequence[Array] = ()
     ) -> None:
         super().__init__(sample, goal)
-        self.isotropic, self.exteriors, self.rtol = isotropic, exteriors, goal.rtol
+        self.isotropic, self.exteriors = isotropic, exteriors
 
     def assessed(self, meshed: MeshedSample, previous: WindowAttempt | None) -> WindowAttempt:
         mesh, domain = meshed.mesh, Domain.of(meshed)
         system = EmbeddedSystem(
-            mesh, meshed.sample, min(_TRUNCATION_SHARE * self.rtol, _MOST_TRUNCATION)
+            mesh, meshed.sample, min(_TRUNCATION_SHARE * self.goal.rtol, _MOST_TRUNCATION)
         )
         start = previous.found if previous and previous.found.converged else _first_guess(system)
-        rtol = self.rtol if system.sample.uniform_value is None else min(self.rtol, _UNIFORM_RTOL)
+        rtol = (
+            self.goal.rtol
+            if system.sample.uniform_value is None
+            else min(self.goal.rtol, _UNIFORM_RTOL)
+        )
         system.add_load_response(start.A3)
         found, noise = converge(system, start, self.isotropic, rtol)
 
@@ -79,7 +83,7 @@ class WindowMeshes(Meshes[WindowAttempt]):
         low, high = at_estimates[0].fixed_point()
         low, high = domain.wiener_bounds.clipped(low, found.a3, high)
         nearest = min(at_estimates, key=lambda each: spread(each.A, found.A1))
-        factor = _amplification(system, found, nearest, self.isotropic, self.rtol)
+        factor = _amplification(system, found, nearest, self.isotropic, self.goal.rtol)
         if (reach := max(found.a3 - low, high - found.a3) / found.a3) > factor * errors.total:
             factor = min(reach, 1.0) / errors.total
         failure = None if found.converged else Stop(found.message)
@@ -106,9 +110,9 @@ class WindowMeshes(Meshes[WindowAttempt]):
     ) -> list[WindowBounds]:
         local = LocalProblems()
         for A in exteriors:
-            system.solve(A, SOLVER_SHARE * self.rtol)
+            system.solve(A, SOLVER_SHARE * self.goal.rtol)
         system.shrink()  # the bounds need as much memory again
-        return [window_bounds(system, domain, A, self.rtol, local) for A in exteriors]
+        return [window_bounds(system, domain, A, self.goal.rtol, local) for A in exteriors]
 
     def _probes(self, system: EmbeddedSystem, found: Estimates) -> list[Array]:
         """The given exteriors, or else the matrix of a lone body."""

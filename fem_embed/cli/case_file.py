@@ -47,11 +47,11 @@ _MEDIA: dict[str, Callable[..., Medium]] = {
 _STUDIES, _STUDY_KEYS = ("sweep", "ensemble", "supercell", "bulk"), ("workers", "folder")
 _SECTIONS = {
     "window": ("radius", "center", "cut"),
-    "solver": ("rtol", "isotropic", "max_unknowns", "method"),
+    "solver": ("rtol", "isotropic", "max_unknowns", "max_seconds", "method"),
     "sweep": ("radii", "boundary", "exterior", *_STUDY_KEYS),
     "ensemble": ("samples", "seed", "confidence", "boundary", "exterior", *_STUDY_KEYS),
     "supercell": ("size", "boundary", "center"),
-    "bulk": ("rtol", "size", "confidence", "seed", *_STUDY_KEYS),
+    "bulk": ("rtol", "size", "confidence", "seed", "max_seconds", *_STUDY_KEYS),
     "output": ("json", "csv", "vtu", "vti", "figure"),
 }
 # The values of these keys are the user's own text. Any other text is a number, a flag or a choice.
@@ -165,6 +165,8 @@ def read_case(file: Path) -> CaseFile:
         _require(options, ["samples", "seed"], "ensemble")
     elif study and (window or options.keys() & {"isotropic", "method"}):
         raise ValueError(f"[window], isotropic and method do not apply to [{study}]")
+    if study in ("sweep", "ensemble") and "max_seconds" in options:
+        raise ValueError(f"max_seconds does not apply to [{study}], which resumes from its folder")
     if "workers" in options:
         checks.integer("workers", options["workers"], 1)
     if "folder" in options:

@@ -2,9 +2,9 @@
 
 import multiprocessing
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -46,7 +46,7 @@ def run_case(path: str) -> bool:
     context = multiprocessing.get_context("spawn")
     study: Sweep | Ensemble | Bulk
     pool = ProcessPoolExecutor(workers, context, end_with_parent) if workers > 1 else nullcontext()
-    with pool as executor:
+    with pool as executor, _written_if_interrupted(case):
         make, options["executor"] = case.make_medium, executor
         if case.study == "sweep":
             study = sweep(make(), **options)
@@ -54,9 +54,7 @@ def run_case(path: str) -> bool:
             study = ensemble(lambda seed: make(seed=seed), **options)
         else:
             study = bulk(make if case.is_generator else make(), **options)
-    print(study)
-    if "json" in case.outputs:
-        study.save(case.outputs["json"])
+        _report(case, study)  # the workers may still be busy with samples that came too late
     if "csv" in case.outputs and not isinstance(study, Bulk):
         study.to_csv(case.outputs["csv"])
     if "figure" in case.outputs:
@@ -66,12 +64,28 @@ def run_case(path: str) -> bool:
     return study.converged
 
 
-def _run_window(case: CaseFile, options: dict[str, Any]) -> bool:
-    medium = case.make_medium()
-    result = homogenize(medium, **options)
-    print(result)
+def _report(case: CaseFile, result: Any) -> None:
+    print(result, flush=True)
     if "json" in case.outputs:
         result.save(case.outputs["json"])
+
+
+@contextmanager
+def _written_if_interrupted(case: CaseFile) -> Iterator[None]:
+    """Fields and figures would take another solve, so they are left out."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        if (result := getattr(interrupt, "result", None)) is not None:
+            _report(case, result)
+        raise
+
+
+def _run_window(case: CaseFile, options: dict[str, Any]) -> bool:
+    medium = case.make_medium()
+    with _written_if_interrupted(case):
+        result = homogenize(medium, **options)
+    _report(case, result)
     assert result.problem is not None
     cut = options.get("cut", "keep")
     draw = partial(plot.medium, medium, result.radius, center=result.center, cut=cut)
@@ -81,10 +95,9 @@ def _run_window(case: CaseFile, options: dict[str, Any]) -> bool:
 
 def _run_box(case: CaseFile, options: dict[str, Any]) -> bool:
     medium = case.make_medium()
-    result = supercell(medium, **options)
-    print(result, flush=True)
-    if "json" in case.outputs:
-        result.save(case.outputs["json"])
+    with _written_if_interrupted(case):
+        result = supercell(medium, **options)
+    _report(case, result)
     box = box_window(medium, options.get("size"), options.get("center"), Mixed())
     size = options.get("size", box.radius * box.periods)
     draw = partial(plot.medium, medium, center=options.get("center"), size=size)

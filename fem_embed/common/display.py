@@ -36,6 +36,10 @@ def matrix_block(name: str, matrix: Array | float, digits: int = 8) -> str:
 class ProgressBar(tqdm):
     """tqdm's own lock is one between processes, for which Python 3.14 starts a helper."""
 
+    def show(self, error: float, goal: float, **others: object) -> None:
+        reached = f"{error:.1e}" if error < np.inf else "unknown"
+        self.set_postfix({"error": reached, "goal": f"{goal:g}"} | others)
+
 
 ProgressBar.set_lock(RLock())
 

@@ -18,6 +18,7 @@ from scipy.sparse import csc_array, csr_array, csr_matrix
 from scipy.sparse.linalg import splu
 
 from . import Array, SolverError
+from .patience import check_time
 
 _MOST_ITERATIONS = 3000  # a system that needs more has lost its digits to rounding
 _LOOK_BACK = 8  # the error is judged by the last 1/8 of the steps, so slow runs look further back
@@ -72,6 +73,7 @@ class ConjugateGradients:
             error = max(self.quality * np.abs(size).max(), sum(gains[done - done // _LOOK_BACK :]))
             if error <= self.target * (self.margin if done else 1) or done == self.most_steps:
                 return solution
+            check_time()
             image = matrix @ direction
             curvature = column_dots(direction, image)
             step = np.divide(size, curvature, out=np.zeros_like(size), where=curvature > 0)
@@ -110,6 +112,7 @@ def conjugate_descent(
     solution, gains = np.zeros_like(residual), list[float]()
     direction = inverse(residual)
     while len(gains) < _MOST_ITERATIONS:
+        check_time()
         image = action(direction)
         curvature, slope = (float(np.vdot(direction, each)) for each in (image, residual))
         if not 0 < curvature < np.inf:

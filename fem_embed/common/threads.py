@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from .limits import core_count, memory_guard
+from .patience import bound_to_this_limit, check_time
 
 Item = TypeVar("Item")
 Returned = TypeVar("Returned")
@@ -127,10 +128,16 @@ def _watch(sentinel: int) -> None:
 
 def parallel_map(work: Callable[[Item], Returned], items: Iterable[Item]) -> list[Returned]:
     """Map over threads. Nested calls run in turn, and the result never depends on the count."""
+
+    @bound_to_this_limit
+    def in_time(item: Item) -> Returned:
+        check_time()
+        return work(item)
+
     items = list(items)
     if len(items) < 2 or _serial.get() or _thread_count() == 1:
-        return [work(item) for item in items]
-    futures = [_started(_pool(), work, item) for item in items]
+        return [in_time(item) for item in items]
+    futures = [_started(_pool(), in_time, item) for item in items]
     try:
         return [future.result() for future in futures]
     finally:

@@ -1,15 +1,17 @@
 """Run a study's samples on an executor."""
 
 from collections import Counter
-from collections.abc import Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import nullcontext, suppress
 from dataclasses import replace
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from ..common.display import ProgressBar
 from ..common.files import PathLike
 from ..common.limits import core_count, require_memory
+from ..common.patience import GLANCE, check_time, seconds_left, stop_if_interrupted
 from ..common.threads import end_with_parent
 from .folder import Folder
 from .samples import Job, Outcome, failed
@@ -47,6 +49,17 @@ def _run_in_child(job: Job, sharers: int) -> Outcome:
     return job.run(sharers)
 
 
+def _as_completed(futures: Iterable[Future[Outcome]]) -> Iterator[Future[Outcome]]:
+    done: SimpleQueue[Future[Outcome]] = SimpleQueue()
+    for future in (futures := list(futures)):
+        future.add_done_callback(done.put)
+    while futures:
+        check_time()
+        with suppress(Empty):
+            yield done.get(timeout=GLANCE)
+            futures.pop()
+
+
 def run_jobs(
     jobs: Sequence[Job | Outcome],
     description: dict[str, Any],
@@ -69,13 +82,18 @@ def run_jobs(
             store.announce(description, {"samples": len(jobs)} | (plan or {}))
     counts = {"total": len(jobs), "initial": len(outcomes), "desc": description["kind"]}
     shared: Any = nullcontext(progress) if isinstance(progress, ProgressBar) else None
+    errors = [each.error for each in outcomes.values() if each.result is not None]
     with shared or ProgressBar(**counts, disable=not progress) as bar:
 
         def finish(index: int, outcome: Outcome) -> None:
             outcomes[index] = outcome
-            if store and outcome.result is not None:  # failures are tried again on resuming
+            # Failures, and solves that were cut short, are tried again on resuming.
+            if store and outcome.result is not None and seconds_left():
                 store.store(index, pending[index].fingerprint, outcome)
             bar.update()
+            if shared is None and outcome.result is not None:
+                errors.append(outcome.error)
+                bar.show(max(errors), description["rtol"])
 
         futures: dict[Future[Outcome], int] = {}
         sharers = 1 if executor is None else min(len(pending), _workers_per_machine(executor))
@@ -83,10 +101,12 @@ def run_jobs(
         try:
             for index, job in pending.items():
                 if executor is None:
+                    stop_if_interrupted()
+                    check_time()
                     finish(index, job.run())
                 else:
                     futures[executor.submit(run, job, sharers)] = index
-            for future in as_completed(futures):
+            for future in _as_completed(futures):
                 job = pending[futures[future]]
                 try:
                     outcome = future.result()

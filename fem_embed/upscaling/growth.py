@@ -17,6 +17,7 @@ from scipy.special import ndtri, stdtrit
 
 from ..common import Array, NoAnswerError
 from ..common.matrices import strengths
+from ..common.patience import optional
 from ..studies.samples import Outcome
 from ..studies.statistics import Mean, mean_of, stacked
 from .request import SOLVE_SHARE, Request, error_of, free_conductivity, value_of, work_of
@@ -111,28 +112,49 @@ class Growth:
         self._most_work = request.max_unknowns or _MOST_WORK[source.dim]
         entries = 1 if source.is_isotropic else source.dim * (source.dim + 1) // 2
         self._confidence = request.confidence ** (1 / entries)  # Šidák's, to hold all at once
-        self._rtol = request.rtol
+        self._rtol = request.rtol if request.rtol >= _PILOT_BELOW else _PILOT_RTOL
+        self._pilot: Bulk | None = None
 
     def run(self) -> Bulk:
-        goal = self._request.rtol
-        if goal >= _PILOT_BELOW:
-            return self._stage(goal, _Level(0, self._source.first_size))
-        pilot = self._stage(_PILOT_RTOL, _Level(0, self._source.first_size))
+        self._begin(_Level(0, self._source.first_size))
+        with optional():
+            return self._in_stages()
+        verdict, request = self._request.cut_short, self._request
+        if self._pilot and not (self._has_three_sizes and self._result().error < self._pilot.error):
+            message = f"{verdict} {self._pilot.message}"
+            return request.kept(replace(self._pilot, message=message, unknowns=request.unknowns))
+        if not self._summaries():
+            raise self._failure()
+        return self._result(verdict)
+
+    def _in_stages(self) -> Bulk:
+        goal, pilot = self._request.rtol, self._stage()
+        if goal == self._rtol:
+            return pilot
         if pilot.converged or pilot.error > _PILOT_RTOL:  # it has met the goal, or given up
             return pilot
         summaries = self._summaries()[-3:]
         if obstacle := self._too_costly(summaries, goal * (1 - SOLVE_SHARE)):
             return self._given_up(obstacle)
-        final = self._stage(goal, replace(summaries[0].level, outcomes=[]))
+        self._pilot, self._rtol = pilot, goal
+        self._begin(replace(summaries[0].level, outcomes=[]))
+        final = self._stage()
         if final.error <= pilot.error:
             return final
         return self._request.kept(replace(pilot, message=final.message, unknowns=final.unknowns))
 
-    def _stage(self, rtol: float, first: _Level) -> Bulk:
-        """From no samples to this tolerance."""
-        self._rtol, self._levels = rtol, [first]
+    def _begin(self, first: _Level) -> None:
+        self._levels = [first]
         self._fill(first, _FIRST_SAMPLES[self._source.dim][0])
-        while len(self._levels) < 3 or not all(each.is_usable for each in self._levels[-3:]):
+
+    @property
+    def _has_three_sizes(self) -> bool:
+        return len(self._levels) >= 3 and all(each.is_usable for each in self._levels[-3:])
+
+    def _stage(self) -> Bulk:
+        """From the samples of one size to the present tolerance."""
+        rtol = self._rtol
+        while not self._has_three_sizes:
             if sum(not each.is_usable for each in self._levels) >= 3 or not self._grow():
                 raise self._failure()
         while True:
@@ -215,7 +237,7 @@ class Growth:
         self._fill(level, count)
         if level.is_usable and last.is_usable and level.length <= last.length:
             raise ValueError("make ignores size: its media do not grow with it")
-        has_estimate = not is_needed and all(each.is_usable for each in self._levels[-3:])
+        has_estimate = self._has_three_sizes
         if level.is_usable or not has_estimate:
             self._levels.append(level)
         return level.is_usable or not has_estimate
@@ -330,25 +352,25 @@ class Growth:
 
     def _result(self, verdict: str = "") -> Bulk:
         summaries, unit = self._summaries(), np.eye(self._source.dim)
-        errors, top = self._errors(summaries), summaries[-1]
+        top = summaries[-1]
 
         def matrix(value: Array) -> Array:
             return value * unit if self._source.is_isotropic else value
 
         A = matrix(top.mean.value)
-        parts = (
-            errors.discretisation,
-            errors.total - errors.discretisation - errors.sampling,
-            errors.sampling,
-        )
-        widths = np.nan_to_num(np.abs(A).max() * np.array(parts), nan=math.inf, posinf=math.inf)
-        if self._doubt(summaries[-3:]):
-            widths[1] = math.inf
+        message = f"The mean of {len(top.level.solved)} samples of size {top.level.length:.4g}, "
+        if len(summaries) < 3:
+            widths = np.array([top.discretisation, math.inf, self._half_width((1, top)).max()])
+            message += "whose bias is unknown, since it takes three sizes to measure."
+        else:
+            errors = self._errors(summaries)
+            of_size = errors.total - errors.discretisation - errors.sampling
+            widths = np.abs(A).max() * np.array([errors.discretisation, of_size, errors.sampling])
+            widths[1] = math.inf if self._doubt(summaries[-3:]) else widths[1]
+            lower = summaries[-3].level.length
+            message += f"whose bias was measured against those of size {lower:.4g}."
+        widths = np.nan_to_num(widths, nan=math.inf, posinf=math.inf)
         budget = relative_budget(A, *np.maximum(widths, 0))
-        message = (
-            f"The mean of {len(top.level.solved)} samples of size {top.level.length:.4g}, whose "
-            f"bias was measured against those of size {summaries[-3].level.length:.4g}."
-        )
         if failures := [each for each in top.level.outcomes if each.failure]:
             message += f" {len(failures)} more failed, the first with {failures[0].failure}"
         message = f"{verdict} {message}".lstrip()

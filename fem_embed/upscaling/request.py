@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..common import Array, MeshingError, NoAnswerError, SolverError, TooLargeError
 from ..common.display import ProgressBar
+from ..common.patience import all_or_nothing, why_cut_short
 from ..results import BaseResult, SupercellResult
 from ..studies.running import run_jobs
 from ..studies.samples import Job, Outcome
@@ -36,10 +38,12 @@ class Request:
     def run(
         self, name: str, jobs: Sequence[Job | Outcome], *, alone: bool = False
     ) -> list[Outcome]:
-        """Each `name` is one study in the folder. A job that runs `alone` gets all cores here."""
+        """Each `name` is one study in the folder. A job that runs `alone` gets all cores here,
+        and a time limit may cut it short. It would bias the mean of the others."""
         folder = None if self.folder is None else self.folder / name
         study = {"kind": "bulk", "seed": str(self.seed)}
-        outcomes = run_jobs(jobs, study, None if alone else self.executor, folder, self.bar)
+        with nullcontext() if alone else all_or_nothing():
+            outcomes = run_jobs(jobs, study, None if alone else self.executor, folder, self.bar)
         for job, outcome in zip(jobs, outcomes, strict=True):
             if isinstance(job, Job):
                 self.work += work_of(outcome)
@@ -57,8 +61,13 @@ class Request:
             unknowns=self.unknowns,
             **entries,
         )
-        self.bar.set_postfix(error=f"{bulk.error:.1e}", goal=f"{self.rtol:g}")
+        self.bar.show(bulk.error, self.rtol)
         return self.kept(bulk)
+
+    @property
+    def cut_short(self) -> str:
+        """The verdict after a time limit or Ctrl-C."""
+        return f"rtol={self.rtol:g} was not reached: {why_cut_short()}."
 
     def kept(self, bulk: Bulk) -> Bulk:
         if self.folder is not None:

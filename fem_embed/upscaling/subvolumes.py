@@ -18,6 +18,7 @@ from scipy.optimize import brentq
 from scipy.special import fdtri, stdtrit
 
 from ..common import Array, NoAnswerError, TooLargeError
+from ..common.patience import optional, share_of_time
 from ..geometry.window import Extent
 from ..media.grid import Grid
 from ..media.medium import Medium
@@ -30,6 +31,7 @@ _PARTS = {1: (4, 16), 2: (2, 4), 3: (2, 4)}  # per axis
 _LEAST_UNKNOWNS = 40_000  # a tile may have so many, or else twice its share of the whole's
 _LEAST_SOLVED = 0.75  # of the tiles
 _NOTABLE_TILT = 0.2  # of the error, for what it takes from the diagonal under the mixed boundary
+_TIME_FOR_WHOLE = 0.25  # each of the three tilings may take as long
 _SIGNIFICANCE = 0.95
 _SLOWEST_FALL = 0.1  # the exponent of the variance in the volume; with less, no size would do
 
@@ -65,6 +67,20 @@ class Subvolumes:
 
     def run(self) -> Bulk:
         whole = self._whole("mixed")
+        with optional():
+            return self._with_tiles(whole)
+        A, longest = whole.mean, float(self._extent.sides.max())
+        return self._request.result(
+            relative_budget(A, whole.discretisation, math.inf, math.inf),
+            f"{self._request.cut_short} This is the diagonal of the sample's own value. Without "
+            "its sub-volumes, it is unknown how well that stands for the material.",
+            A=A,
+            method="sub-volumes",
+            history=(Step(longest / whole.parts, whole.count, A, np.full_like(A, math.inf)),),
+            tortuosity=_tortuosity(whole, A),
+        )
+
+    def _with_tiles(self, whole: _Tiling) -> Bulk:
         tilings = [self._tiles(whole, parts, "mixed") for parts in _PARTS[self._dim]]
         A, extra = whole.mean, np.zeros((2, self._dim, self._dim))
         if self._dim > 1:
@@ -88,12 +104,14 @@ class Subvolumes:
 
     def _whole(self, boundary: str) -> _Tiling:
         """If it is too large for one solve, its largest tiles that are not stand for it."""
-        for parts in (1, 2, 4):
-            jobs = self._jobs(parts, Settings(self._rtol, boundary, max_unknowns=self._unknowns))
-            outcomes = self._run(parts, boundary, jobs[:1], alone=True)
-            if not outcomes[0].failure.startswith(TooLargeError.__name__):
-                break
-        outcomes = self._run(parts, boundary, [*outcomes, *jobs[1:]], alone=True)
+        with share_of_time(_TIME_FOR_WHOLE):
+            for parts in (1, 2, 4):
+                settings = Settings(self._rtol, boundary, max_unknowns=self._unknowns)
+                jobs = self._jobs(parts, settings)
+                outcomes = self._run(parts, boundary, jobs[:1], alone=True)
+                if not outcomes[0].failure.startswith(TooLargeError.__name__):
+                    break
+            outcomes = self._run(parts, boundary, [*outcomes, *jobs[1:]], alone=True)
         whole = _tiling(parts, outcomes, least=1.0)
         if not whole.mean.any():
             raise NoAnswerError("no positive answer exists: pores block the sample")
@@ -180,9 +198,6 @@ class Subvolumes:
         if coarse > room:
             cause = next(filter(None, (each.message for each in whole.outcomes)), "")
             message += f" Its own value is known to {coarse:.1%} only: {cause}."
-        free = free_conductivity(whole.outcomes)
-        with np.errstate(divide="ignore"):
-            tortuosity = None if free is None else free / np.diag(A)
         longest = float(sides.max())
         steps = [
             Step(longest / t.parts, len(t.values), t.mean, t.half_width(self._confidence))
@@ -194,9 +209,15 @@ class Subvolumes:
             A=A,
             method="sub-volumes",
             history=(*steps, Step(longest / whole.parts, whole.count, A, sampling + scatter)),
-            tortuosity=tortuosity,
+            tortuosity=_tortuosity(whole, A),
             required_size=factor * longest,
         )
+
+
+def _tortuosity(whole: _Tiling, A: Array) -> Array | None:
+    free = free_conductivity(whole.outcomes)
+    with np.errstate(divide="ignore"):
+        return None if free is None else free / np.diag(A)
 
 
 def _tiling(parts: int, outcomes: list[Outcome], least: float) -> _Tiling:

@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -20,6 +21,7 @@ from typing import IO, Any
 
 from ...common import MeshingError
 from ...common.limits import is_out_of_memory
+from ...common.patience import GLANCE, check_time
 from ..scene import Scene, StraightMesh
 
 _IDLE_SECONDS = 15.0  # bridges the solve between two small meshes
@@ -86,12 +88,16 @@ class _Worker:
         return self._next(timeout)
 
     def _next(self, timeout: float) -> Any:
-        try:
-            answer = self.inbox.get(timeout=timeout)
-        except queue.Empty:
-            raise MesherTimeoutError(
-                f"gmsh did not finish within {timeout:.3g} s (set by FEM_EMBED_MESH_TIMEOUT)"
-            ) from None
+        end = time.monotonic() + timeout
+        while True:
+            with suppress(queue.Empty):
+                answer = self.inbox.get(timeout=min(timeout, GLANCE))
+                break
+            check_time()
+            if time.monotonic() >= end:
+                raise MesherTimeoutError(
+                    f"gmsh did not finish within {timeout:.3g} s (set by FEM_EMBED_MESH_TIMEOUT)"
+                )
         if answer is None:
             code = self.process.wait()
             self.log.seek(0)
