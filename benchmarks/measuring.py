@@ -1,6 +1,7 @@
 """Timing, peak memory, and tables whose missed targets set the exit status."""
 
 import multiprocessing
+import re
 import subprocess
 import sys
 import tempfile
@@ -8,16 +9,19 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, wait
 from contextlib import suppress
+from functools import partial
 from io import BytesIO
 from typing import Any, TypeVar
 from zipfile import ZipFile
 
+import numpy as np
 import psutil
 
 import fem_embed as fe
 
 Value = TypeVar("Value")
-FIRST_RELEASE = "5beee75"  # 0.1.0
+LAST_RELEASE = "c560d11"  # 0.2.0
+MISSED, MISSED_STATUS = "MISSED", 3  # ends a row, and the run
 
 
 def timed(work: Callable[..., Value], *args: Any, **options: Any) -> tuple[Value, float]:
@@ -37,10 +41,10 @@ def isolated(work: Callable[..., Value], *args: Any) -> tuple[Value, float]:
         return future.result(), peak / 1e9
 
 
-def in_first_release(work: Callable[..., Value], *args: Any) -> tuple[Value, float]:
+def in_last_release(work: Callable[..., Value], *args: Any) -> tuple[Value, float]:
     """`isolated`, with the package as it was released. It comes from the checkout's history."""
     with tempfile.TemporaryDirectory() as folder:
-        command = ["git", "archive", "--format=zip", FIRST_RELEASE, "fem_embed"]
+        command = ["git", "archive", "--format=zip", LAST_RELEASE, "fem_embed"]
         ZipFile(BytesIO(subprocess.check_output(command))).extractall(folder)
         sys.path.insert(0, folder)
         try:
@@ -56,20 +60,37 @@ def _from_folder(folder: str, work: Callable[..., Value], *args: Any) -> Value:
 
 
 class Table:
-    """Prints Markdown row by row, so that an interrupted run keeps what it has measured."""
+    """Prints Markdown row by row, so that an interrupted run keeps what it has measured.
+
+    The manual takes the standard output. A table of `details` goes to the standard error.
+    """
 
     misses = 0
 
-    def __init__(self, *header: str) -> None:
-        print()
+    def __init__(self, *header: str, details: bool = False) -> None:
+        self._print = partial(print, file=sys.stderr if details else sys.stdout, flush=True)
+        self._print()
         self.row(*header)
-        print("|---" * len(header) + "|")
+        self._print("|---" * len(header) + "|")
 
     def row(self, *cells: object, met: bool = True) -> None:
         Table.misses += not met
-        texts = [f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells]
-        print("|", " | ".join(texts), "|" if met else "| MISSED", flush=True)
+        self._print("|", " | ".join(map(_text, cells)), "|" if met else f"| {MISSED}")
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, bool | np.bool_):
+        return "yes" if cell else "no"
+    if isinstance(cell, int | np.integer):
+        return f"{cell:,}"
+    if not isinstance(cell, float):
+        return str(cell)
+    if 0 < abs(cell) < 0.01:
+        return re.sub(r"(\.0)?e-0?", "e-", f"{cell:.1e}")
+    return f"{cell:,.0f}" if 100 <= abs(cell) < 1e7 else f"{cell:.3g}"
 
 
 def finish() -> None:
-    raise SystemExit(f"{Table.misses} targets missed" if Table.misses else 0)
+    if Table.misses:
+        print(f"{Table.misses} targets missed", file=sys.stderr)
+    raise SystemExit(MISSED_STATUS if Table.misses else 0)

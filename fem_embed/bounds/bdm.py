@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ..common import Array
-from ..fem.kernels import products_of
+from ..fem.kernels import Products
 from ..mesh import rules, simplex
 from ..mesh.rules import Rule, gradients_of, orthonormal
 
@@ -38,7 +38,7 @@ class DivergenceFreeBDM:
         self._basis = self._basis @ np.hstack([np.linalg.pinv(moments), null_space(moments)])
         self.moments, self.size = len(moments), self._basis.shape[1]
         self.per_facet = (self.moments + 1) // (dim + 1)
-        self.products = products_of(self.rule.weights, self._values(self.rule))
+        self.products = Products(self.rule.weights, self._values(self.rule))
         uniform = self.moments_of(np.ones(((degree + 1) ** (dim - 1), 1)))
         self.uniform = uniform / uniform.sum()  # the moments of a unit flux, spread evenly
 

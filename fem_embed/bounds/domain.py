@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common import Array
 from ..common.matrices import is_ordinary, is_scalar, strengths
-from ..common.threads import Returned, chunks, parallel_map
+from ..common.threads import Returned, chunks_by_kind, parallel_map
 from ..fem.materials import Interfaces
 from ..geometry.surfaces import OUTER, Surfaces
 from ..media.sample import Sample
@@ -140,7 +140,7 @@ class CellMaterials:
         """Call `work` on places in `cells`. A user's function need not be safe in threads."""
         varies, size = self.varies_in(cells), max(_BATCH_POINTS // len(rule.points), _LEAST_BATCH)
         constant, varying = (
-            [rows[part] for part in chunks(len(rows), size)]
+            [rows[part] for part in chunks_by_kind(self.exact.straight[cells[rows]], size)]
             for rows in (np.flatnonzero(~varies), np.flatnonzero(varies))
         )
         return parallel_map(work, constant) + [work(rows) for rows in varying]

@@ -78,12 +78,12 @@ def integrated(
 
     def work(rule: Rule, chosen: Array, rows: Array) -> Array:
         own = cells[chosen[rows]]
-        plain = exact.jacobians(own, rule)
+        plain = exact.brief_jacobians(own, rule)
         jacobians, size = materials.whitened(own, rule, plain)
         cofactor, determinant = simplex.cofactors(jacobians)
         root = np.sqrt(rule.weights / np.abs(determinant) * size)
-        cofactor *= root * np.sign(determinant)
-        parts = np.empty((3 + in_shell, columns, *plain.shape[1:]))
+        cofactor = cofactor * (root * np.sign(determinant))
+        parts = np.empty((3 + in_shell, columns, *cofactor.shape[1:]))
         mapped = partial(np.einsum, "ijcq,kjcq->kicq")
         mapped(cofactor, gradients(own, rule, plain), out=parts[0])
         reference = flux.coefficients[own].transpose(2, 0, 1)[:, None] @ flux.space.values(rule)
@@ -122,6 +122,8 @@ def carried_gradients(
     def gradients(cells: Array, rule: Rule, jacobians: Array) -> Array:
         result = simplex.jacobians(nodal(cells), rule.gradients(mesh.order))
         near = np.flatnonzero(weights[mesh.cells[cells]].any(axis=1) & ~exact.straight[cells])
+        if not len(near):
+            return result
         hats, nodes = weights[mesh.cells[cells[near]]], mesh.nodes[cells[near]]
         plain = (nodes - nodes[:, :1]).transpose(2, 0, 1) @ rule.values(mesh.order).T
         moves = exact.positions(cells[near], rule) - plain

@@ -98,7 +98,7 @@ def _on_sphere(
         facet, cells, normal_values = batch
         rule, nodal = rules.on_facet(dim, facet, count), corrector(cells)
         cofactor, determinant = simplex.cofactors(exact.jacobians(cells, rule))
-        areas = exact.areas(cells, facet, rule) * rule.weights[:, None]
+        areas = exact.areas(cells, facet, rule, cofactor) * rule.weights[:, None]
         size = np.linalg.norm(areas, axis=2, keepdims=True)
         solid, normal = size / radius ** (dim - 1), areas / size
         values = rule.values(mesh.order) @ nodal

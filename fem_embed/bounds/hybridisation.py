@@ -21,7 +21,7 @@ from ..common.solvers import (
 )
 from ..fem.materials import Interfaces
 from ..fem.operators import CellOperator, assembled
-from ..fem.preconditioners import poor_cell_solver
+from ..fem.preconditioners import POOR_SHAPE, poor_cell_solver
 from ..mesh import simplex
 from ..mesh.mesh import SHELL, Mesh
 from .bdm import DivergenceFreeBDM
@@ -30,11 +30,13 @@ from .resistances import put_in_series
 
 _SHIFT = 1e-12  # of the diagonal; a part that floats has a potential of no consequence
 _POOR_ROOM = 2.5  # unknowns on facets make a far sparser factor than those on nodes
-_MISMATCH_LEFT = 0.01  # of the first, in energy; the rest costs a few percent of the gap
+_MISMATCH_LEFT = 0.015  # of the first, in energy; the rest costs a few percent of the gap
+_ROUGH = 2.0  # times that, from which a coarse level pays
 _NOISE = 1e-16  # of the answer; on a mere rounding error, a floating part would drift without end
-_QUICK_STEPS = 12  # with Jacobi's method alone, which is enough for smooth media
-_ROUNDS, _STEPS = 4, 30  # then with a coarse level
-_FLAT_COST, _FLAT_AIM = 0.3, 0.1  # of the gap; the estimate of that cost errs on the high side
+_QUICK_STEPS = 12  # with Jacobi's method and an exact solve on the flattest cells
+_FLAT_SHAPE = {2: 4.0, 3: 8.0}  # of those; see `POOR_SHAPE`
+_ROUNDS, _STEPS = 4, 30  # then with more of such cells, and a coarse level
+_FLAT_COST, _FLAT_AIM = 0.5, 0.1  # of the gap; the estimate of that cost errs on the high side
 # Times the answer. Any admissible flux will do, so stiffer cells may count as this stiff. That
 # keeps its digits, and costs less than rounding.
 _STIFFEST = 1e8
@@ -83,11 +85,11 @@ class LocalProblems:
 
         def work(rows: Array) -> None:
             own = cells[rows]
-            jacobians = materials.exact.jacobians(own, space.rule)
+            jacobians = materials.exact.brief_jacobians(own, space.rule)
             jacobians, sizes = materials.whitened(own, space.rule, jacobians)
             sizes = np.where(np.isinf(materials.strength[own, None]), np.inf, sizes)
             sizes = np.minimum(sizes, _STIFFEST * scale)
-            jacobians /= np.sqrt(np.abs(simplex.cofactors(jacobians)[1]) * sizes)
+            jacobians = jacobians / np.sqrt(np.abs(simplex.cofactors(jacobians)[1]) * sizes)
             mass = np.empty((len(own), space.size, space.size))
             space.products.whole(jacobians, mass)
             np.einsum("cii->ci", mass)[:] *= 1 + _LOCAL_SHIFT
@@ -171,13 +173,21 @@ class Multipliers:
 
         return apply
 
-    def two_level(
-        self, operator: CellOperator, smoother: Preconditioner
-    ) -> tuple[Preconditioner, Preconditioner]:
-        """Adds an exact solve on flat cells, and a coarse level of one unknown per facet.
+    def on_poor_cells(self, operator: CellOperator, limits: dict[int, float]) -> Preconditioner:
+        """An exact solve on the cells whose shape is beyond the `limits`."""
+        poor, local = poor_cell_solver(
+            self._mesh, [(operator, self._cells)], shift=_SHIFT, room=_POOR_ROOM, limits=limits
+        )
 
-        Also returns the first of these alone.
-        """
+        def apply(residual: Array) -> Array:
+            result = np.zeros_like(residual)
+            result[poor] = local(residual[poor])
+            return result
+
+        return apply
+
+    def coarse_level(self, operator: CellOperator) -> Preconditioner:
+        """With one unknown per facet."""
         size = self._free + self.bodies
         matrix = assembled(self._groups, size, self._split(operator.blocks).sum(axis=(2, 4)))
         diagonal = matrix.diagonal()  # zero for a perfect conductor with a Dirichlet condition
@@ -185,20 +195,11 @@ class Multipliers:
         coarse = laplacian_preconditioner(matrix, self._mesh.dim)
         group = np.r_[np.repeat(np.arange(self._free), self._width), self._free : size]
         starts = np.flatnonzero(np.diff(group, prepend=-1))
-        poor, local = poor_cell_solver(
-            self._mesh, [(operator, self._cells)], shift=_SHIFT, room=_POOR_ROOM
-        )
+        return lambda residual: coarse(np.add.reduceat(residual, starts))[group]
 
-        def on_poor_cells(residual: Array) -> Array:
-            result = np.zeros_like(residual)
-            result[poor] = local(residual[poor])
-            return result
 
-        def apply(residual: Array) -> Array:
-            result = smoother(residual) + on_poor_cells(residual)
-            return result + coarse(np.add.reduceat(residual, starts))[group]
-
-        return apply, on_poor_cells
+def _sum_of(first: Preconditioner, *others: Preconditioner) -> Preconditioner:
+    return lambda residual: sum((other(residual) for other in others), first(residual))
 
 
 def hybrid_correction(
@@ -207,19 +208,28 @@ def hybrid_correction(
     """About the solution for the load `mismatch`. `flat` are the places of flat or thin cells."""
     smoother, noise = multipliers.smoother(operator), _NOISE * scale
     target = max(_MISMATCH_LEFT * column_dots(mismatch, smoother(mismatch)).max(), noise)
-    change = ConjugateGradients(smoother, target, 1.0, most_steps=_QUICK_STEPS)(operator, mismatch)
-    inverses = None
+    on_flat = [multipliers.on_poor_cells(operator, _FLAT_SHAPE)] if len(flat) else []
+    method = ConjugateGradients(_sum_of(smoother, *on_flat), target, 1.0, most_steps=_QUICK_STEPS)
+    change, two_level = method(operator, mismatch), None
     for _ in range(_ROUNDS):
-        left, gap = mismatch - operator @ change, max(column_dots(change, mismatch).max(), noise)
+        left = mismatch - operator @ change
+        is_rough = column_dots(left, smoother(left)).max() > _ROUGH * target
+        for solve in on_flat:
+            change += solve(left)
+            left = mismatch - operator @ change
+        gap = max(column_dots(change, mismatch).max(), noise)
         cost = _cost_in_flat_cells(multipliers.local(left, flat), operator.blocks[flat]) / gap
-        if cost <= _FLAT_COST and column_dots(left, smoother(left)).max() <= target:
+        if cost <= _FLAT_COST and not is_rough:
             break
-        two_level, on_poor_cells = inverses = inverses or multipliers.two_level(operator, smoother)
+        if two_level is None:
+            on_flat = [multipliers.on_poor_cells(operator, POOR_SHAPE)]
+            two_level = _sum_of(smoother, *on_flat, multipliers.coarse_level(operator))
         aim = min(
             target, column_dots(left, two_level(left)).max() * _FLAT_AIM / max(cost, _FLAT_AIM)
         )
         change += ConjugateGradients(two_level, aim, 1.0, most_steps=_STEPS)(operator, left)
-        change += on_poor_cells(mismatch - operator @ change)
+    else:
+        change += on_flat[0](mismatch - operator @ change)
     return change
 
 

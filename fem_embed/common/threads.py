@@ -10,8 +10,10 @@ from functools import cache
 from threading import Lock, Thread
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from . import Array
 from .limits import core_count, memory_guard
 from .patience import bound_to_this_limit, check_time
 
@@ -143,6 +145,12 @@ def parallel_map(work: Callable[[Item], Returned], items: Iterable[Item]) -> lis
     finally:
         for future in futures:
             future.cancel()
+
+
+def chunks_by_kind(kinds: Array, size: int) -> list[Array]:
+    """Places in `kinds`, in batches that each hold one kind."""
+    groups = (np.flatnonzero(kinds == kind) for kind in np.unique(kinds))
+    return [group[part] for group in groups for part in chunks(len(group), size)]
 
 
 def chunks(count: int, size: int) -> list[slice]:

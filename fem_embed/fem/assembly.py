@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from ..common import Array
-from ..common.threads import chunks, parallel_map
+from ..common.threads import chunks_by_kind, parallel_map
 from ..media.sample import Sample
 from ..mesh import rules, simplex
 from ..mesh.conversion import SKFEM_ORDERS
@@ -47,10 +47,15 @@ def assembler_for(mesh: Mesh) -> Assembler:
     return weak_forms if mesh.order in SKFEM_ORDERS else kernels
 
 
-def _batches(mesh: Mesh, cells: Array, count: int) -> list[slice]:
-    return chunks(
-        len(cells), max(_LEAST_BATCH, assembler_for(mesh).BATCH_POINTS // count**mesh.dim)
-    )
+def _batches(mesh: Mesh, cells: Array, count: int) -> list[Array]:
+    """Places in `cells`. The straight ones go apart, since they cost far less."""
+    size = max(_LEAST_BATCH, assembler_for(mesh).BATCH_POINTS // count**mesh.dim)
+    return chunks_by_kind(mesh.is_affine[cells], size)
+
+
+def _rule_size(mesh: Mesh, cells: Array, count: int) -> int:
+    """For a constant coefficient. On straight cells, the integrands are then polynomials."""
+    return mesh.order if mesh.is_affine[cells].all() else count
 
 
 def cell_matrices(mesh: Mesh, cells: Array, sample: Sample) -> Array:
@@ -58,11 +63,13 @@ def cell_matrices(mesh: Mesh, cells: Array, sample: Sample) -> Array:
     count, width = mesh.rule_size(sample.varies), mesh.nodes.shape[1]
     points, result = simplex.quadrature(mesh.dim, count)[0], np.empty((len(cells), width, width))
 
-    def work(part: slice) -> None:
-        own = cells[part]
+    def work(part: Array) -> None:
+        own, blocks = cells[part], np.empty((len(part), width, width))
         places = points if sample.varies else points[:1]
         a = sample.conductivity_at(mesh.region[own], mesh.positions(places, own))
-        assembler_for(mesh).stiffness(mesh, own, count, a, result[part])
+        size = count if sample.varies else _rule_size(mesh, own, count)
+        assembler_for(mesh).stiffness(mesh, own, size, a, blocks)
+        result[part] = blocks
 
     # A user's function need not be safe in threads.
     list((map if sample.varies else parallel_map)(work, _batches(mesh, cells, count)))
@@ -74,8 +81,12 @@ def component_matrices(mesh: Mesh, cells: Array, count: int) -> Array:
     width = mesh.nodes.shape[1]
     result = np.empty((mesh.dim * (mesh.dim + 1) // 2, len(cells), width, width))
 
-    def work(part: slice) -> None:
-        assembler_for(mesh).components(mesh, cells[part], count, result[:, part])
+    def work(part: Array) -> None:
+        blocks = np.empty((len(result), len(part), width, width))
+        assembler_for(mesh).components(
+            mesh, cells[part], _rule_size(mesh, cells[part], count), blocks
+        )
+        result[:, part] = blocks
 
     parallel_map(work, _batches(mesh, cells, count))
     return result
@@ -83,9 +94,12 @@ def component_matrices(mesh: Mesh, cells: Array, count: int) -> Array:
 
 def cell_masses(mesh: Mesh, cells: Array) -> Array:
     """∫ φ as (cells, n)."""
-    rule, parts = rules.in_cell(mesh.dim, mesh.rule_size()), _batches(mesh, cells, mesh.rule_size())
-    sizes = (mesh.jacobians(cells[part], rule.gradients(mesh.order))[1] for part in parts)
-    return np.vstack([(each * rule.weights) @ rule.values(mesh.order) for each in sizes])
+    rule = rules.in_cell(mesh.dim, mesh.rule_size())
+    result = np.empty((len(cells), mesh.nodes.shape[1]))
+    for part in _batches(mesh, cells, mesh.rule_size()):
+        sizes = mesh.jacobians(cells[part], rule.gradients(mesh.order))[1]
+        result[part] = (sizes * rule.weights) @ rule.values(mesh.order)
+    return result
 
 
 def facet_masses(mesh: Mesh, cells: Array, facets: Array) -> Array:
@@ -93,7 +107,7 @@ def facet_masses(mesh: Mesh, cells: Array, facets: Array) -> Array:
     values = rules.in_cell(mesh.dim - 1, count := mesh.order + 2).values(mesh.order)
     areas = np.empty((len(cells), len(values)))
     for facet, part in product(range(mesh.dim + 1), _batches(mesh, cells, count)):
-        own = part.start + np.flatnonzero(facets[part] == facet)
+        own = part[facets[part] == facet]
         areas[own] = np.linalg.norm(mesh.facet_rule(cells[own], facet, count).areas, axis=2)
     return (values.T * areas[:, None]) @ values
 

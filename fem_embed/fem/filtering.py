@@ -1,13 +1,12 @@
 """The filtered estimate of a finite-element solution."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from ..common import Array
 from ..common.matrices import geometric_mean
-from ..common.threads import chunks, parallel_map
+from ..common.threads import chunks_by_kind, parallel_map
 from ..geometry.filter import POWER, Filter, Filtered, cubic_slopes
 from ..media.sample import Sample
 from ..mesh import rules, simplex
@@ -28,21 +27,22 @@ def filtered_on_mesh(system: EmbeddedSystem, A: Array, tolerance: float) -> Arra
     is_seen = (mesh.region != SHELL) & (nearest < weight.radius)
     seen, integrals = np.flatnonzero(is_seen), _Integrals(mesh, weight, is_seen)
     is_stiff = (mesh.region != SHELL) & (strength > _STIFF * np.abs(A).max()) & (not sample.varies)
-    ordinary, mass = np.flatnonzero(is_seen & ~is_stiff & (strength > 0)), integrals.masses(seen)
+    is_ordinary = ~is_stiff & (strength > 0)
 
     def filtered(A: Array, unknowns: Array, applied: Array) -> Filtered:
         """∇u is integrated by parts, so that it holds the jumps across resistances."""
         total = total_field(system, unknowns, tolerance)
         corrector = (total - mesh.true_nodes @ applied)[seen]
-        field, cubic = np.split(
-            -integrals.moments(seen, corrector - corrector.mean((0, 1))), [mesh.dim]
+        mass, moments, flux = integrals(
+            seen, corrector - corrector.mean((0, 1)), total[seen], sample, is_ordinary[seen]
         )
+        field, cubic = np.split(-moments, [mesh.dim])
         if mesh.dim == 1:  # the flux is constant
-            return Filtered(mass * system.mean_flux(A), mass * applied + field, cubic)
-        flux = np.zeros_like(A) + integrals.fluxes(ordinary, total[ordinary], sample)
-        if is_stiff.any():
+            flux = mass * system.mean_flux(A)
+        elif is_stiff.any():
             potential, moderate = flux_potential(system, A, total, is_stiff, tolerance)
-            flux += integrals.fluxes(np.flatnonzero(is_stiff), potential, moderate)
+            stiff = np.flatnonzero(is_stiff)
+            flux += integrals(stiff, potential, potential, moderate, is_stiff[stiff])[2]
         return Filtered(flux, mass * applied + field, cubic)
 
     system.solve(A, tolerance)
@@ -62,55 +62,37 @@ class _Integrals:
         self._rule = rules.in_cell(mesh.dim, mesh.rule_size() + extra)
         self._mesh, self._weight, self._nodes = mesh, weight, mesh.true_nodes
         self._values, self._zoom = self._rule.values(mesh.order), mesh.magnification[:, None]
-        self._gradients = self._rule.gradients(mesh.order)
 
-    def _sum(self, work: Callable[[slice], Array], count: int, *, serial: bool = False) -> Array:
-        parts = chunks(count, _BATCH_POINTS // len(self._values))
-        return np.asarray(sum((map if serial else parallel_map)(work, parts)))
+    def __call__(
+        self, cells: Array, w: Array, v: Array, sample: Sample, conducts: Array
+    ) -> tuple[Array, ...]:
+        """∫ φ; ∫ ∇φ ⊗ w, and below it ∫ ∇φ·∇P w if the filter needs that; and over the cells that
+        are marked in `conducts`, ∫ φ a∇v."""
+        mesh, weight, center = self._mesh, self._weight, rules.in_cell(self._mesh.dim, 1)
 
-    def _points(self, cells: Array) -> tuple[Array, Array]:
-        """Those of the quadrature, and their weights."""
-        sizes = self._mesh.jacobians(cells, self._gradients)[1] / self._zoom[cells] ** 2
-        return self._values @ self._nodes[cells], sizes * self._rule.weights
-
-    def masses(self, cells: Array) -> Array:
-        """∫ φ."""
-
-        def work(part: slice) -> Array:
-            points, weights = self._points(cells[part])
-            return np.asarray((self._weight.weights(points) * weights).sum())
-
-        return self._sum(work, len(cells))
-
-    def moments(self, cells: Array, values: Array) -> Array:
-        """∫ ∇φ ⊗ v, and below it ∫ ∇φ·∇P v if the filter needs that."""
-
-        def work(part: slice) -> Array:
-            points, weights = self._points(cells[part])
-            slopes = self._weight.gradients(points) * weights[..., None]
-            if self._weight.cancels_cubic_fields:
+        def work(part: Array) -> tuple[Array, ...]:
+            own, rule = cells[part], center if mesh.is_affine[cells[part[0]]] else self._rule
+            points = self._nodes[own].transpose(2, 0, 1) @ self._values.T
+            points = points.transpose(1, 2, 0)  # sums over the coordinates are quick this way
+            cofactor, sizes = mesh.jacobians(own, rule.gradients(mesh.order))
+            sizes = sizes / self._zoom[own] ** 2
+            weights = weight.weights(points) * self._rule.weights
+            slopes = weight.gradients(points) * (sizes * self._rule.weights)[..., None]
+            if weight.cancels_cubic_fields:
                 slopes = np.dstack([slopes, (cubic_slopes(points) @ slopes[..., None])[..., 0]])
-            return np.tensordot(slopes, self._values @ values[part], ((0, 1), (0, 1)))
+            moments = np.tensordot(slopes.transpose(2, 0, 1) @ self._values, w[part], 2)
+            if not conducts[part[0]]:
+                return (weights * sizes).sum(), moments, np.zeros((mesh.dim,) * 2)
+            cofactor = cofactor * (weights * mesh.signs[own, None] / self._zoom[own])
+            gradients = simplex.jacobians(v[part], self._rule.gradients(mesh.order))
+            kept = "cqik" if sample.varies else "cik"
+            fields = np.einsum(f"ijcq,kjcq->{kept}", cofactor, gradients)
+            fields = fields.reshape(len(own), -1, mesh.dim, mesh.dim)
+            fluxes = sample.conductivity_at(mesh.region[own], points) @ fields
+            return (weights * sizes).sum(), moments, fluxes.sum((0, 1))
 
-        return self._sum(work, len(cells))
-
-    def fluxes(self, cells: Array, values: Array, sample: Sample) -> Array:
-        """∫ φ a∇v."""
-        mesh = self._mesh
-
-        def work(part: slice) -> Array:
-            own = cells[part]
-            points = self._values @ self._nodes[own]
-            weights = self._weight.weights(points) * self._rule.weights
-            cofactor = mesh.jacobians(own, self._gradients)[0] * weights
-            cofactor *= mesh.signs[own, None] / self._zoom[own]
-            slopes = simplex.jacobians(values[part], self._gradients)
-            fields = np.einsum("ijcq,kjcq->cqik", cofactor, slopes)
-            if not sample.varies:
-                fields = fields.sum(axis=1, keepdims=True)
-            return np.asarray(
-                (sample.conductivity_at(mesh.region[own], points) @ fields).sum((0, 1))
-            )
-
+        kinds = 2 * conducts + mesh.is_affine[cells]
+        parts = chunks_by_kind(kinds, _BATCH_POINTS // len(self._values))
         # A user's function need not be safe in threads.
-        return self._sum(work, len(cells), serial=sample.varies)
+        found = (map if sample.varies else parallel_map)(work, parts)
+        return tuple(np.sum(each, axis=0) for each in zip(*found, strict=True))

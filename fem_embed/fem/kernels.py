@@ -8,7 +8,7 @@ That is one case of ∫ (F f)·(F g), for vector functions f and g that are give
 (d, points, n), and maps F that are given as (d, d, cells, points).
 """
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -22,13 +22,14 @@ _LARGEST_TABLE = 1_500_000  # entries; a larger one is slower to read than the p
 
 
 @cache
-def _products(dim: int, order: int, count: int) -> "_Tabulated | _Direct":
+def _products(dim: int, order: int, count: int) -> "Products":
     rule = rules.in_cell(dim, count)
-    return products_of(rule.weights, rule.gradients(order))
+    return Products(rule.weights, rule.gradients(order))
 
 
 def _geometry(mesh: Mesh, cells: Array, count: int) -> Array:
-    """C as (d, d, cells, points), up to its sign."""
+    """C as (d, d, cells, points), up to its sign. Straight cells need a single point."""
+    count = 1 if mesh.is_affine[cells].all() else count
     cofactor, determinant = mesh.jacobians(
         cells, rules.in_cell(mesh.dim, count).gradients(mesh.order)
     )
@@ -40,7 +41,7 @@ def _geometry(mesh: Mesh, cells: Array, count: int) -> Array:
 def stiffness(mesh: Mesh, cells: Array, count: int, a: Array, out: Array) -> None:
     geometry = _geometry(mesh, cells, count)
     if is_scalar(a):
-        geometry *= np.sqrt(a[..., 0, 0])
+        geometry = geometry * np.sqrt(a[..., 0, 0])
     else:
         geometry = np.einsum("cqki,kjcq->ijcq", np.linalg.cholesky(a), geometry)
     _products(mesh.dim, mesh.order, count).whole(geometry, out)
@@ -55,28 +56,44 @@ def normals(mesh: Mesh, cells: Array, count: int, facet: int) -> Array:
     return simplex.values(mesh.order, rule.points).T @ rule.areas
 
 
-def products_of(weights: Array, vectors: Array) -> "_Tabulated | _Direct":
-    """Its `whole` writes them into (cells, n, n). For i ≤ j, its `by_pairs` writes the parts that
-    A_ij multiplies in (F f)·A(F g) into (pairs, cells, n, n)."""
-    dim, points, size = vectors.shape
-    entries = dim * (dim + 1) * points * size**2 // 4
-    return (_Tabulated if entries <= _LARGEST_TABLE else _Direct)(weights, vectors)
+class Products:
+    """The integrals of some functions' products. Maps with a single point are constant."""
+
+    def __init__(self, weights: Array, vectors: Array) -> None:
+        self._weights, self._vectors = weights, vectors
+
+    @cached_property
+    def _constant(self) -> "_Tabulated":
+        weighted = self._vectors.mT * self._weights
+        return _Tabulated((weighted[:, None] @ self._vectors)[:, :, None])
+
+    @cached_property
+    def _varying(self) -> "_Tabulated | _Direct":
+        (dim, points, size), weighted = self._vectors.shape, self._vectors * self._weights[:, None]
+        if dim * (dim + 1) * points * size**2 // 4 > _LARGEST_TABLE:
+            return _Direct(self._weights, self._vectors)
+        return _Tabulated(np.einsum("iqm,jqn->ijqmn", weighted, self._vectors))
+
+    def whole(self, maps: Array, out: Array) -> None:
+        """Writes them into (cells, n, n)."""
+        (self._constant if maps.shape[-1] == 1 else self._varying).whole(maps, out)
+
+    def by_pairs(self, maps: Array, out: Array) -> None:
+        """For i ≤ j, writes what A_ij multiplies in (F f)·A(F g) into (pairs, cells, n, n)."""
+        (self._constant if maps.shape[-1] == 1 else self._varying).by_pairs(maps, out)
 
 
 class _Tabulated:
     """The products of the functions are the same in every cell. So the matrices of all cells are
     their entries of Fᵀ F, (cells, pairs · points), times one table, (pairs · points, n · n)."""
 
-    def __init__(self, weights: Array, vectors: Array) -> None:
-        row, column = np.triu_indices(vectors.shape[2])
-        self._pairs = list(zip(*np.triu_indices(len(vectors)), strict=True))
-        parts = [
-            vectors[i][:, row] * vectors[j][:, column]
-            + (i != j) * vectors[j][:, row] * vectors[i][:, column]
-            for i, j in self._pairs
-        ]
-        self._table = np.concatenate([weights[:, None] * part for part in parts])  # upper triangle
-        self._unfold = np.zeros((vectors.shape[2],) * 2, dtype=int)
+    def __init__(self, products: Array) -> None:
+        """From ω f_i g_j as (d, d, points, n, n)."""
+        row, column = np.triu_indices(products.shape[3])
+        self._pairs = list(zip(*np.triu_indices(len(products)), strict=True))
+        parts = (products[i, j] + (i != j) * products[j, i] for i, j in self._pairs)
+        self._table = np.concatenate([part[:, row, column] for part in parts])  # upper triangle
+        self._unfold = np.zeros(products.shape[3:], dtype=int)
         self._unfold[row, column] = self._unfold[column, row] = np.arange(len(row))
 
     def _integrate(self, left: Array, right: Array, out: Array) -> None:

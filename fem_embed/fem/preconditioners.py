@@ -22,7 +22,7 @@ Part = tuple[CellOperator, Array]  # an operator, and the mesh cells that it cov
 _LARGEST_DIRECT_COARSE = {2: 1_000_000, 3: 8_000}
 _PATCHES_FROM = 3  # the order; below it, a patch holds too little to be worth its cost
 _OVERLAP = {2: 2, 3: 3}  # the patches that share a facet
-_POOR_SHAPE = {2: 1.6, 3: 3.0}  # a cell's stiffness over that of a regular cell of its volume
+POOR_SHAPE = {2: 1.6, 3: 3.0}  # in the measure of `Mesh.distortions`
 _NEEDLE_SHAPE = {2: 8.0, 3: 30.0}  # the same, from which patches smooth badly too
 _MOST_POOR_UNKNOWNS = {2: 400_000, 3: 60_000}  # beyond this the factor costs more than it saves
 _BATCH_ENTRIES = 3_000_000  # assembly takes several times their memory
@@ -132,7 +132,7 @@ def poor_cell_solver(
     *,
     shift: float = 0.0,
     room: float = 1.0,
-    limits: dict[int, float] = _POOR_SHAPE,
+    limits: dict[int, float] = POOR_SHAPE,
 ) -> tuple[Array, Preconditioner]:
     """An exact solve on the unknowns of flat cells, which Jacobi's method smooths badly.
 
@@ -141,13 +141,8 @@ def poor_cell_solver(
     count = parts[0][0].count
     badness = np.zeros(count + 1)
     dim = mesh.dim
-    gradients = simplex.gradients(mesh.order, simplex.quadrature(dim, 2)[0])
-    regular = np.linalg.cholesky((1 + np.eye(dim)) / 2).T  # the reference cell made equilateral
-    regular /= np.linalg.det(regular) ** (1 / dim)
     for op, cells in parts:
-        cofactor, determinant = simplex.cofactors(simplex.jacobians(mesh.nodes[cells], gradients))
-        stiffness = (np.einsum("ijcq,kj->ikcq", cofactor, regular) ** 2).sum(axis=(0, 1))
-        shape = (stiffness / np.abs(determinant) ** (2 - 2 / dim)).max(axis=1) / dim
+        shape = mesh.distortions[cells]
         flat = shape > limits[dim]
         np.maximum.at(badness, op.dofs[flat], shape[flat, None])
     worst_first = np.argsort(-badness[:-1], kind="stable")

@@ -39,14 +39,16 @@ class Filter:
         return self.dim == 2 and _THIN_RIM < self.radius < 1
 
     def weights(self, points: Array) -> Array:
-        return self._depths(points) ** POWER
+        return _power(self._depths(points), POWER)
 
     def density(self, points: Array, blur: float) -> Array:
         """As `Window.density`; it has no edge to blur."""
         return self.weights(points) / self.integral
 
     def gradients(self, points: Array) -> Array:
-        return -2 * POWER / self.radius**2 * self._depths(points)[..., None] ** (POWER - 1) * points
+        return (-2 * POWER / self.radius**2 * _power(self._depths(points), POWER - 1))[
+            ..., None
+        ] * points
 
     def enclosed(self, points: Array, degree: int = 1) -> Array:
         """The mean of φ over the centred ball that reaches to each point.
@@ -63,6 +65,11 @@ class Filter:
     def integral(self) -> float:
         mean = float(self.enclosed(np.array([self.radius])))
         return mean * ball_volume(self.dim) * self.radius**self.dim
+
+
+def _power(base: Array, exponent: int) -> Array:
+    """By products, which are many times as fast as NumPy's general power."""
+    return np.asarray(math.prod([base] * exponent))
 
 
 def cubic_slopes(points: Array) -> Array:

@@ -10,6 +10,7 @@ entity, and vanishes on their other facets: the cells still fit together, and th
 polynomials, which Gauss's rules integrate well.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, partial
@@ -29,7 +30,6 @@ _DEGREES = 8, 12, 17, 24  # tried in turn; a series that needs more has a kink o
 _AIM_ON_RIMS = 0.05  # of that for the rim of a facet, since the facet's own series cannot mend it
 _LEAST_SHARE = 0.1  # of its Jacobian that a cell must keep at every probe, or it counts as folded
 _UNEVEN = 0.2  # a Jacobian that falls below this share of its peak is probed twice as densely
-_STRAIGHT = 1e-13  # of a cell's diameter: how far rounding moves a node
 _BATCH_POINTS = 20_000  # keeps a batch in the cache
 
 
@@ -38,8 +38,9 @@ class _Moves:
     """Of the entities of one size."""
 
     rows: Array  # (cells, entities of a cell) the row of `series`; −1 for an entity that stays
-    series: Array  # (moved entities, d, terms)
+    series: Array  # (moved entities + 1, d, terms); the last is zero
     degree: int
+    lengths: Array  # per moved entity, the terms that it uses; then 0, for those that stay
 
 
 def _blend(vertices: tuple[int, ...], degree: int, points: Array) -> Array:
@@ -49,11 +50,14 @@ def _blend(vertices: tuple[int, ...], degree: int, points: Array) -> Array:
 
 
 @cache
-def _blend_table(vertices: tuple[int, ...], degree: int, rule: Rule, derived: bool) -> Array:
-    """As (terms, points), or their derivatives as (terms, d · points)."""
-    blend = partial(_blend, vertices, degree)
-    table = gradients_of(blend, rule.points) if derived else blend(rule.points)
-    return np.ascontiguousarray(table.reshape(-1, table.shape[-1]).T)
+def _blend_table(
+    entities: tuple[tuple[int, ...], ...], degree: int, rule: Rule, derived: bool
+) -> Array:
+    """As (terms · entities, points), or their derivatives as (terms · entities, d · points)."""
+    blends = (partial(_blend, vertices, degree) for vertices in entities)
+    tables = [gradients_of(each, rule.points) if derived else each(rule.points) for each in blends]
+    table = np.stack(tables, axis=-1)
+    return np.ascontiguousarray(table.reshape(-1, math.prod(table.shape[-2:])).T)
 
 
 @cache
@@ -98,22 +102,45 @@ class ExactCells:
         dim = self.mesh.dim
         result = simplex.jacobians(self._base.nodes[cells], rule.gradients(self._base.order))
         for chosen, move in self._terms(cells, rule, derived=True):
-            result[:, :, chosen] += move.reshape(len(chosen), dim, dim, -1).transpose(1, 2, 0, 3)
+            result[:, :, chosen] += move.reshape(len(move), dim, dim, -1).transpose(1, 2, 0, 3)
         return result
 
-    def areas(self, cells: Array, facet: int, rule: Rule) -> Array:
+    def brief_jacobians(self, cells: Array, rule: Rule) -> Array:
+        """`jacobians`, with a single point if all these cells are straight."""
+        is_brief = self.straight[cells].all()
+        return self.jacobians(cells, rules.in_cell(self.mesh.dim, 1) if is_brief else rule)
+
+    def areas(self, cells: Array, facet: int, rule: Rule, cofactor: Array | None = None) -> Array:
         """n dS per unit of the weights of a rule on the facet, as (cells, points, d)."""
-        cofactor = simplex.cofactors(self.jacobians(cells, rule))[0] * self._base.signs[cells, None]
+        if cofactor is None:
+            cofactor = simplex.cofactors(self.jacobians(cells, rule))[0]
+        cofactor = cofactor * self._base.signs[cells, None]
         return np.einsum("ijcq,j->cqi", cofactor, simplex.outward(self.mesh.dim, facet))
 
-    def _terms(self, cells: Array, rule: Rule, derived: bool) -> Iterator[tuple[Array, Array]]:
+    def _terms(
+        self, cells: Array, rule: Rule, derived: bool
+    ) -> Iterator[tuple[Array | slice, Array]]:
+        """Most cells have several edges that move, and few have a facet that does. So all edges
+        share one product, with the terms that these cells need."""
+        dim = self.mesh.dim
         for size, moves in self._moves.items():
-            local = simplex.entities(self.mesh.dim, size)
-            for vertices, rows in zip(local, moves.rows[cells].T, strict=True):
-                if (chosen := np.flatnonzero(rows >= 0)).size:
-                    series = moves.series[rows[chosen]].reshape(-1, moves.series.shape[2])
-                    move = series @ _blend_table(vertices, moves.degree, rule, derived)
-                    yield chosen, move.reshape(len(chosen), self.mesh.dim, -1)
+            local, rows = tuple(simplex.entities(dim, size)), moves.rows[cells]
+            if not (length := moves.lengths[rows].max(initial=0)):
+                continue
+            if size < 3:
+                series = moves.series[rows, :, :length].transpose(0, 2, 3, 1)
+                table = _blend_table(local, moves.degree, rule, derived)[: length * len(local)]
+                yield (
+                    slice(None),
+                    (series.reshape(-1, len(table)) @ table).reshape(len(cells), dim, -1),
+                )
+                continue
+            for vertices, own in zip(local, rows.T, strict=True):
+                if (chosen := np.flatnonzero(own >= 0)).size:
+                    length = moves.lengths[own[chosen]].max()
+                    table = _blend_table((vertices,), moves.degree, rule, derived)[:length]
+                    move = moves.series[own[chosen], :, :length].reshape(-1, length) @ table
+                    yield chosen, move.reshape(len(chosen), dim, -1)
 
     def _move_entities(self, surfaces: Surfaces, size: int) -> None:
         mesh, numbers = self.mesh, self.mesh.topology.entities(size)
@@ -151,7 +178,9 @@ class ExactCells:
             padded = [np.pad(s, ((0, 0), (0, 0), (0, terms - s.shape[2]))) for _, s, _ in found]
             moved = np.concatenate([own for own, _, _ in found])
             row[moved] = np.arange(len(moved))
-            self._moves[size] = _Moves(row[numbers], np.concatenate(padded), found[-1][2])
+            series = np.concatenate([*padded, np.zeros_like(padded[0][:1])])
+            lengths = np.concatenate([*(np.full(len(s), s.shape[2]) for _, s, _ in found), [0]])
+            self._moves[size] = _Moves(row[numbers], series, found[-1][2], lengths)
 
     def _series(
         self, surfaces: Surfaces, size: int, degree: int, batch: tuple[Array, Array, Array, Array]
@@ -179,13 +208,7 @@ class ExactCells:
         self.astray |= holds & (self.mesh.facet_surface != NO_SURFACE)
 
     def _straight(self) -> Array:
-        base = self._base
-        nodes = base.nodes - base.nodes[:, :1]
-        bulge = nodes - simplex.nodes(base.dim, base.order) @ nodes[:, : base.dim + 1]
-        rounding = _STRAIGHT * base.diameters + 4 * np.spacing(
-            np.abs(base.corners).max(axis=(1, 2))
-        )
-        result = np.abs(bulge).max(axis=(1, 2)) <= rounding
+        result = self._base.is_affine.copy()
         for moves in self._moves.values():
             result &= (moves.rows < 0).all(axis=1)
         return np.asarray(result)

@@ -10,13 +10,14 @@ from scipy.spatial import KDTree
 
 from ..common import Array, MeshingError
 from ..common.graphs import compact, connected_parts
-from ..common.threads import chunks
+from ..common.threads import chunks, parallel_map
 from ..geometry.surfaces import Surfaces
 from . import rules, simplex
 
 HIGHEST_ORDER = 10
 SHELL = -1  # the region between the window and the outer sphere
 SHELL_NAME = "exterior"  # what users call it
+_STRAIGHT = 1e-13  # of a cell's diameter: how far rounding moves a node
 NO_SURFACE = -1
 
 
@@ -164,6 +165,33 @@ class Mesh:
     @cached_property
     def diameters(self) -> Array:
         return np.linalg.norm(self.edge_vectors, axis=2).max(axis=1)
+
+    @cached_property
+    def is_affine(self) -> Array:
+        """The cells that are straight to rounding, whose Jacobian is the same at every point."""
+        nodes = self.nodes - self.nodes[:, :1]
+        bulge = nodes - simplex.nodes(self.dim, self.order) @ nodes[:, : self.dim + 1]
+        rounding = _STRAIGHT * self.diameters + 4 * np.spacing(
+            np.abs(self.corners).max(axis=(1, 2))
+        )
+        return np.asarray(np.abs(bulge).max(axis=(1, 2)) <= rounding)
+
+    @cached_property
+    def distortions(self) -> Array:
+        """Per cell, its stiffness over that of a regular cell of its volume, where it is worst."""
+        dim = self.dim
+        regular = np.linalg.cholesky((1 + np.eye(dim)) / 2).T  # the reference cell made equilateral
+        regular /= np.linalg.det(regular) ** (1 / dim)
+        gradients = np.tensordot(
+            np.linalg.inv(regular).T, rules.in_cell(dim, 2).gradients(self.order), 1
+        )
+
+        def work(part: slice) -> Array:
+            cofactor, determinant = self.jacobians(part, gradients)
+            stiffness = np.einsum("ijcq,ijcq->cq", cofactor, cofactor)
+            return np.asarray((stiffness / np.abs(determinant) ** (2 - 2 / dim)).max(axis=1) / dim)
+
+        return np.concatenate(parallel_map(work, chunks(len(self), 2000)))
 
     @cached_property
     def outer_sphere(self) -> tuple[float, float]:
