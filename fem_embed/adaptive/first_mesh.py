@@ -14,6 +14,7 @@ import numpy as np
 
 from ..common import Array
 from ..common.limits import memory_text, usable_memory
+from ..common.matrices import eigenvalues
 from ..fem.materials import cell_strengths, interfaces_of
 from ..fem.space import build_space
 from ..media.sample import Sample
@@ -31,6 +32,11 @@ _FIRST_AIM = 0.8  # of rtol, for the first mesh
 # Beyond the second, cells fold when they are curved; those of a low order beyond the third.
 _FINEST_ANGLE, _COARSEST_ANGLE = {2: 0.3, 3: 0.45}, {1: 1.0, 2: 1.25, 3: 0.88}
 _COARSEST_AT_LOW_ORDER, _LOW_ORDER = {1: 1.0, 2: 0.9, 3: 0.7}, 3
+# Whole spheres may be icosahedra. Cut ones have singular edges, and good conductors steep fields.
+_ICOSAHEDRON, _STRONG_CONTRAST, _AT_STRONG_CONTRAST = 1.1, 30.0, 0.85
+# A grid's cells cannot be coarser than its voxels, whose edges are singular. From this contrast on,
+# the low order leaves about this error in 3D, and the next one half of it.
+_SINGULAR_CONTRAST, _ERROR_OF_VOXELS = 3.0, 2e-2
 # No surface tells the mesher where a function varies, or whether it is smooth. Its cells have this
 # size per radian, and their order is raised only once they show that it pays.
 _SIZE_FOR_FUNCTIONS, _ORDER_FOR_FUNCTIONS = {2: 0.15, 3: 0.35}, 4
@@ -75,9 +81,17 @@ def first_resolution(sample: Sample, goal: Goal) -> Resolution:
 
     def cost(order: int) -> float:
         needed = angle_for(dim, order, _FIRST_AIM * goal.rtol)
-        return mesh_cost(dim, order, min(needed, _coarsest(sample, order)))
+        return mesh_cost(dim, order, min(needed, _coarsest_on_bodies(sample, order)))
 
-    return _resolution(sample, goal.rtol, min([_LOW_ORDER, *orders], key=cost))
+    is_singular = dim == 3 and sample.voxel_count and _contrast(sample) >= _SINGULAR_CONTRAST
+    if not (orders and is_singular and goal.rtol < _ERROR_OF_VOXELS):
+        orders.insert(0, _LOW_ORDER)
+    return _resolution(sample, goal.rtol, min(orders, key=cost))
+
+
+def _contrast(sample: Sample) -> float:
+    values = eigenvalues(sample.conductivities)
+    return float(values.max() / values.min()) if values.min() else math.inf
 
 
 def _coarsest(sample: Sample, order: int) -> float:
@@ -85,11 +99,26 @@ def _coarsest(sample: Sample, order: int) -> float:
     return (_COARSEST_AT_LOW_ORDER if wary else _COARSEST_ANGLE)[sample.dim]
 
 
+def _coarsest_on_bodies(sample: Sample, order: int) -> float:
+    shapes, usual = sample.shapes, _coarsest(sample, order)
+    is_plain = sample.dim == 3 and order >= _LOW_ORDER and not sample.varies
+    if not (is_plain and len(shapes) and shapes.is_ball.all()):
+        return usual
+    is_cut = sample.window.cuts(shapes)
+    is_cut[np.ravel(shapes.close_pairs(0.0))] = True
+    values = eigenvalues(sample.conductivities)
+    widest = _ICOSAHEDRON * (
+        _AT_STRONG_CONTRAST if values.max() > _STRONG_CONTRAST * values[0, 0] else 1
+    )
+    return float(widest - (widest - usual) * is_cut.mean())
+
+
 def _resolution(sample: Sample, rtol: float, order: int) -> Resolution:
     dim = sample.dim
     needed = angle_for(dim, order, _FIRST_AIM * rtol)
-    angle = min(max(needed, _FINEST_ANGLE[dim]), _coarsest(sample, order))
-    size = angle * (_SIZE_FOR_FUNCTIONS if sample.varies else _SIZE_PER_RADIAN)[dim]
+    angle = min(max(needed, _FINEST_ANGLE[dim]), _coarsest_on_bodies(sample, order))
+    size = min(angle, _coarsest(sample, order))
+    size *= (_SIZE_FOR_FUNCTIONS if sample.varies else _SIZE_PER_RADIAN)[dim]
     gap = min(_GAP_PER_RTOL * rtol, _WIDEST_GAP)
     return Resolution(size, angle, order, default_outer_radius(dim, size), gap, _FIRST_FILM)
 

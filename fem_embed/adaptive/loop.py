@@ -20,7 +20,7 @@ _METHODS = "fem", "spectral"
 DEFAULT_UNKNOWNS = 2_000_000  # keeps a hopeless run to minutes, and within a laptop's memory
 # Under a time limit, the first step aims no lower than _CHEAP_AIM. A later one may take a share of
 # the time that is left, and aims at what that could buy if the error fell at the best rate.
-_CHEAP_AIM, _STEP_SHARE, _BEST_RATE = 1e-2, 0.7, 4
+_CHEAP_AIM, _STEP_SHARE, _BEST_RATE = 2e-2, 0.7, 4
 _LEAST_GROWTH = 1.3  # of the cost; a smaller step would gain next to nothing
 
 

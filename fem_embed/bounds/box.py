@@ -139,7 +139,7 @@ def _faces(system: BoxSystem, materials: CellMaterials, A: Array) -> tuple[Array
         squares[cells] += np.einsum("cqi,q,cqj->cij", rest, rule.weights, rest)
     cells = np.intersect1d(np.flatnonzero(on_faces.any(axis=1)), system.cells)
     jacobians, sizes = materials.whitened(cells, space.rule, exact.jacobians(cells, space.rule))
-    metric = (jacobians**2).sum(axis=(0, 1)) / np.abs(simplex.cofactors(jacobians)[1]) / sizes
+    metric = (jacobians**2).sum(axis=(0, 1)) / np.abs(simplex.determinants(jacobians)) / sizes
     factors = np.zeros(len(mesh))
     factors[cells] = (2 * dim / math.pi**2 + 4 / math.pi) * metric.max(axis=1, initial=0)
     return given, work, (factors * on_faces.sum(axis=1))[:, None, None] * squares

@@ -89,7 +89,7 @@ class LocalProblems:
             jacobians, sizes = materials.whitened(own, space.rule, jacobians)
             sizes = np.where(np.isinf(materials.strength[own, None]), np.inf, sizes)
             sizes = np.minimum(sizes, _STIFFEST * scale)
-            jacobians = jacobians / np.sqrt(np.abs(simplex.cofactors(jacobians)[1]) * sizes)
+            jacobians = jacobians / np.sqrt(np.abs(simplex.determinants(jacobians)) * sizes)
             mass = np.empty((len(own), space.size, space.size))
             space.products.whole(jacobians, mass)
             np.einsum("cii->ci", mass)[:] *= 1 + _LOCAL_SHIFT

@@ -3,9 +3,10 @@
 Notes
 -----
 Static condensation eliminates the unknowns inside each cell. The smoother then solves exactly for
-those of the remaining Schur complement on each patch, and sums the results. A patch holds a hub,
-which is a vertex in 2D and an edge in 3D, and the facets around it. It smooths about equally well
-at every order, and a flat cell does little harm, as a patch also holds its neighbours.
+those of the remaining Schur complement on each patch, and sums the results. A patch holds a vertex,
+its hub, and the edges and facets around that. It smooths about equally well at every order, and a
+flat cell does little harm, as a patch also holds its neighbours. At high orders in 3D such a patch
+is too large, and the hubs are the edges, which takes two or three times the iterations.
 
 References
 ----------
@@ -27,6 +28,7 @@ from ..mesh.mesh import Mesh
 from .operators import CellOperator, in_batches, summing, times
 
 _BATCH_ENTRIES = 300_000  # of the matrices that one thread takes at a time
+_VERTEX_HUBS_TO = 3  # the order, in 3D
 _SHIFT = 1e-14  # of the diagonal; keeps a needle's patch definite
 
 
@@ -97,12 +99,13 @@ class SchwarzSmoother:
     ) -> None:
         dofs, count = operator.dofs, operator.count
         used = simplex.node_indices(mesh.dim, mesh.order)[: dofs.shape[1]] > 0
-        hubs = simplex.entities(mesh.dim, mesh.dim - 1)
+        hub_size = 1 if mesh.dim == 2 or mesh.order <= _VERTEX_HUBS_TO else 2
+        hubs = simplex.entities(mesh.dim, hub_size)
         nodes = np.array([np.flatnonzero(used[:, list(hub)].all(axis=1)) for hub in hubs])
         # The one unknown of a perfect conductor reaches beyond any patch.
         apart, ascending = np.zeros(count + 1, dtype=bool), np.sort(dofs, axis=1)
         apart[ascending[:, 1:][np.diff(ascending) == 0]] = apart[count] = True
-        hub, own = by_first_use(mesh.topology.entities(mesh.dim - 1)[cells]), dofs[:, nodes]
+        hub, own = by_first_use(mesh.topology.entities(hub_size)[cells]), dofs[:, nodes]
         keys = hub[..., None] * (count + 1) + np.where(apart[own], count, own)
         members, places = np.unique(keys.ravel(), return_inverse=True)
         owner, members = np.divmod(members, count + 1)

@@ -12,7 +12,7 @@ polynomials, which Gauss's rules integrate well.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
@@ -22,14 +22,16 @@ from ..common.threads import chunks, parallel_map
 from ..geometry.surfaces import Surfaces
 from . import rules, simplex
 from .curving import curved
-from .mesh import NO_SURFACE, Mesh
+from .mesh import HIGHEST_ORDER, NO_SURFACE, Mesh
 from .rules import Rule, gradients_of, orthonormal
+from .untangling import untangled
 
 ON_SURFACE = 1e-13  # in window radii, or in the surface's own size if that is larger
 _DEGREES = 8, 12, 17, 24  # tried in turn; a series that needs more has a kink or a near-tangency
 _AIM_ON_RIMS = 0.05  # of that for the rim of a facet, since the facet's own series cannot mend it
 _LEAST_SHARE = 0.1  # of its Jacobian that a cell must keep at every probe, or it counts as folded
 _UNEVEN = 0.2  # a Jacobian that falls below this share of its peak is probed twice as densely
+_SURPLUS = 3  # of the order of the polynomials that stand for exact cells in untangling
 _BATCH_POINTS = 20_000  # keeps a batch in the cache
 
 
@@ -83,7 +85,7 @@ class ExactCells:
                 self._move_entities(mesh.surfaces, size)
         self.straight = self._straight()
         self.evenness = np.ones(len(mesh))  # per cell, its least Jacobian over its largest
-        self._unfold()
+        self._unfold(may_move=mesh.dim == 3 and not keep_nodes)
 
     def positions(self, cells: Array, rule: Rule) -> Array:
         """As (d, cells, points), measured from each cell's first vertex in `mesh`."""
@@ -213,17 +215,35 @@ class ExactCells:
             result &= (moves.rows < 0).all(axis=1)
         return np.asarray(result)
 
-    def _unfold(self) -> None:
+    def _unfold(self, may_move: bool) -> None:
         """Take back the moves that fold a cell. Each that goes may fold a neighbour in turn."""
-        mesh, suspects = self.mesh, np.flatnonzero(~self.straight)
-        while suspects.size:
-            folded, again = self._folded(suspects), np.zeros(len(mesh), dtype=bool)
+        folded = self._folded(np.flatnonzero(~self.straight))
+        if may_move and folded.size:
+            folded = self._folded(self._make_room(folded))
+        while folded.size:
+            again = np.zeros(len(self.mesh), dtype=bool)
             for size, moves in self._moves.items():
                 undone = np.isin(moves.rows, moves.rows[folded]) & (moves.rows >= 0)
                 moves.rows[undone] = -1
                 self._give_up(size, undone)
                 again |= undone.any(axis=1)
-            suspects = np.flatnonzero(again)
+            folded = self._folded(np.flatnonzero(again))
+
+    def _make_room(self, folded: Array) -> Array:
+        """Move the free nodes where that unfolds these cells. Returns them and their neighbours."""
+        base, dim = self._base, self.mesh.dim
+        cells = np.flatnonzero(np.isin(base.cells, base.cells[folded]).any(axis=1))
+        patch = base.only(cells).with_order(min(base.order + _SURPLUS, HIGHEST_ORDER))
+        is_held = (patch.facet_surface != NO_SURFACE) | (patch.topology.twins < 0)
+        patch = replace(patch, facet_surface=np.where(is_held, 0, NO_SURFACE), surfaces=None)
+        bent = self.points(cells, rules.at_nodes(dim, patch.order))
+        (moved, ratios), parts = untangled(patch, bent.copy()), patch.parts(cells >= 0)
+        fails = np.isin(parts, parts[~(ratios >= _LEAST_SHARE)])
+        moves, nodes = np.where(fails[:, None, None], 0.0, moved - bent), base.nodes.copy()
+        nodes[cells] += rules.at_nodes(dim, base.order).values(patch.order) @ moves
+        self._base = replace(base, nodes=nodes)
+        self.straight = self._straight()
+        return cells
 
     def _folded(self, cells: Array) -> Array:
         """Those of the cells that fold. Also measures their evenness."""
@@ -231,8 +251,8 @@ class ExactCells:
         shares = np.ones(len(base))
 
         def work(rule: Rule, batch: Array) -> None:
-            after = simplex.cofactors(self.jacobians(batch, rule))[1] * base.signs[batch, None]
-            before = base.jacobians(batch, rule.gradients(base.order))[1]
+            after = simplex.determinants(self.jacobians(batch, rule)) * base.signs[batch, None]
+            before = base.determinants(batch, rule)
             shares[batch] = (after / np.abs(before)).min(axis=1)
             self.evenness[batch] = after.min(axis=1) / np.abs(after).max(axis=1)
 

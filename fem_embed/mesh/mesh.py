@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from ..common import Array, MeshingError
 from ..common.graphs import compact, connected_parts
-from ..common.threads import chunks, parallel_map
+from ..common.threads import chunks, chunks_by_kind, parallel_map
 from ..geometry.surfaces import Surfaces
 from . import rules, simplex
 
@@ -138,17 +138,15 @@ class Mesh:
     def signs(self) -> Array:
         """The orientation of each cell."""
         gradients = simplex.gradients(self.order, simplex.centroid(self.dim))
-        return np.sign(simplex.cofactors(simplex.jacobians(self.nodes, gradients))[1][:, 0])
+        return np.sign(simplex.determinants(simplex.jacobians(self.nodes, gradients))[:, 0])
 
     @cached_property
     def volumes(self) -> Array:
-        points, weights = simplex.quadrature(self.dim, (self.dim * (self.order - 1) + 2) // 2)
-        gradients = simplex.gradients(self.order, points)
-        parts = [
-            simplex.cofactors(simplex.jacobians(self.nodes[part], gradients))[1] @ weights
-            for part in chunks(len(self), 20_000 // len(points))
-        ]
-        return np.abs(np.concatenate(parts))
+        rule = rules.in_cell(self.dim, (self.dim * (self.order - 1) + 2) // 2)
+        result = np.empty(len(self))
+        for part in chunks_by_kind(self.is_affine, 20_000 // len(rule.points)):
+            result[part] = np.abs((self.determinants(part, rule) * rule.weights).sum(axis=1))
+        return result
 
     def material_volumes(self, count: int) -> Array:
         """In the window, for each of `count` regions."""
@@ -284,6 +282,13 @@ class Mesh:
         cofactor, determinant = simplex.cofactors(simplex.jacobians(self.nodes[cells], gradients))
         determinant *= self.signs[cells, None]
         return cofactor, determinant
+
+    def determinants(self, cells: Array, rule: rules.Rule) -> Array:
+        """det J as (cells, points), with a single point if all these cells are straight."""
+        rule = rules.in_cell(self.dim, 1) if self.is_affine[cells].all() else rule
+        return simplex.determinants(
+            simplex.jacobians(self.nodes[cells], rule.gradients(self.order))
+        )
 
     def facet_rule(self, cells: Array, facet: int, count: int) -> "FacetRule":
         """Quadrature on one facet of each cell. By Nanson's formula, n dS = det J · J⁻ᵀ n̂ dŜ."""

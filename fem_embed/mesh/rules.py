@@ -52,6 +52,12 @@ def on_lattice(dim: int, steps: int) -> Rule:
     return Rule(points, np.zeros(len(points)))
 
 
+@cache
+def at_nodes(dim: int, order: int) -> Rule:
+    points = simplex.nodes(dim, order)
+    return Rule(points, np.zeros(len(points)))
+
+
 def _jacobi(degree: int, alpha: int, x: Array, scale: Array) -> Iterator[Array]:
     """scaleⁿ P_n^(alpha, 0)(x / scale) for n = 0 … degree, without dividing by `scale`."""
     older, old = np.ones_like(x), ((alpha + 2) * x + alpha * scale) / 2

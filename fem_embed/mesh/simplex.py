@@ -131,7 +131,7 @@ def jacobians(cell_nodes: Array, gradients: Array) -> Array:
 
 def cofactors(matrix: Array) -> tuple[Array, Array]:
     """det·(inverse transposed) and det, for matrices whose two indices come first."""
-    result = np.ones_like(matrix)
+    result = np.ones_like(matrix) if len(matrix) == 1 else np.empty_like(matrix)
     if len(matrix) == 2:
         result[0, 0], result[0, 1] = matrix[1, 1], -matrix[1, 0]
         result[1, 0], result[1, 1] = -matrix[0, 1], matrix[0, 0]
@@ -139,7 +139,15 @@ def cofactors(matrix: Array) -> tuple[Array, Array]:
         for i, j in product(range(3), repeat=2):
             np.multiply(matrix[i - 2, j - 2], matrix[i - 1, j - 1], out=result[i, j])
             result[i, j] -= matrix[i - 2, j - 1] * matrix[i - 1, j - 2]
-    return result, (matrix[0] * result[0]).sum(axis=0)
+    return result, np.einsum("j...,j...->...", matrix[0], result[0])
+
+
+def determinants(matrix: Array) -> Array:
+    """For matrices whose two indices come first."""
+    if len(matrix) < 3:
+        return cofactors(matrix)[1]
+    (a, b, c), (d, e, f), (g, h, i) = matrix
+    return np.asarray(a * (e * i - f * h) + b * (f * g - d * i) + c * (d * h - e * g))
 
 
 def reordering(dim: int, order: int, vertices: Array) -> Array:

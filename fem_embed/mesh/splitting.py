@@ -28,12 +28,16 @@ def split_edges(mesh: Mesh, wanted: Array, *, keep_shape: bool) -> Mesh:
     marked[edges[wanted]] = True
     if keep_shape:
         _close(marked, edges, mesh.dim)
-    return cut_edges(mesh, 0.5 * marked[edges])
+    return _cut(mesh, edges, 0.5 * marked[edges])
 
 
 def cut_edges(mesh: Mesh, places: Array) -> Mesh:
     """Cut each cell's edges at these shares of the way, or not at all for 0; the longest first."""
-    edges = _by_length(mesh)
+    return _cut(mesh, _by_length(mesh), places)
+
+
+def _cut(mesh: Mesh, edges: Array, places: Array) -> Mesh:
+    """The cells that stay whole come first, in their order."""
     marked, place = np.zeros(edges.max() + 1, dtype=bool), np.zeros(edges.max() + 1)
     marked[edges], place[edges] = places > 0, places
     place = np.r_[np.zeros(mesh.cells.max() + 1), place[marked]]  # per vertex

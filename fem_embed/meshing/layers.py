@@ -4,8 +4,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..common import Array
+from ..geometry.lattices import unit_rows
 from ..geometry.shapes import Shapes
-from ..geometry.surfaces import OUTER
+from ..geometry.surfaces import FIRST_WINDOW, OUTER
 from ..geometry.window import spaced
 from ..media.sample import Sample
 from .scene import Resolution, Scene
@@ -16,6 +17,8 @@ _UNEVEN = 8.0  # a curve whose pieces differ by this factor runs through a narro
 _HEIGHT = 1.2  # of a seed above the surface, in its own size
 _CLEARANCE = 0.7  # of a seed from other vertices, in its own size; nearer ones make slivers
 _MUTUAL_CLEARANCE = 0.45  # less between seeds, or the sheets of two surfaces would thin each other
+# The sheet above the rim, in lengths of the rim's edges; and its most height in the shell's.
+_RIM_HEIGHT, _RIM_SPACING, _HIGHEST = 0.75, 1.05, 1 / 3
 _CELLS_PER_LAYER = {2: 30.0, 3: 100.0}  # about, if its cells were one radius wide
 
 
@@ -30,6 +33,26 @@ def cells_in_layers(sample: Sample, resolution: Resolution) -> float:
     shapes = sample.shapes.joined(sample.window.round_rim(sample.shapes))
     sizes = resolution.angle * np.sqrt(_thin_layers(shapes)[1] + 1e-16)
     return float((_CELLS_PER_LAYER[sample.dim] / sizes ** (sample.dim - 1)).sum())
+
+
+def rim_seeds(scene: Scene, points: Array, facets: Array, surface: Array) -> Array:
+    """A sheet of vertices in a 3D shell, above the lines in which interfaces meet the rim.
+
+    The field is singular there, and gmsh would go from the rim's cells to the shell's in one step.
+    `points` has all vertices so far.
+    """
+    if scene.sample.dim < 3 or not scene.sample.window.boundary.has_shell:
+        return points[:0]
+    rim = facets[surface == FIRST_WINDOW]
+    corners = points[rim[np.isin(rim, facets[surface > FIRST_WINDOW]).any(axis=1)]]
+    lengths = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).mean(axis=1)
+    heights = _RIM_HEIGHT * lengths
+    seeds = unit_rows(corners.mean(axis=1)) * (1 + heights[:, None])
+    clear = heights < _HIGHEST * (scene.resolution.outer_radius - 1)
+    clear &= KDTree(points).query(seeds)[0] > _CLEARANCE * heights
+    if not clear.any():
+        return points[:0]
+    return seeds[clear][spaced(seeds[clear], _RIM_SPACING * lengths[clear])]
 
 
 def layer_seeds(scene: Scene, corners: Array, surface: Array, taken: Array) -> Array:

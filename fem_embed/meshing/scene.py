@@ -122,13 +122,17 @@ def shell_points(resolution: Resolution) -> Array:
 
 
 def particle_points(surfaces: Surfaces, resolution: Resolution) -> tuple[Array, Array]:
-    """The centres of crowded particles, with their sizes.
+    """The centres of spheres and of crowded particles, with their sizes.
 
     Without a vertex there, gmsh carries the tiny size of two contacts along the chord between them.
+    And it fills a coarse sphere with flat cells, which fold.
     """
     first = surfaces.first_interface
     inner = first + np.flatnonzero(~surfaces.is_plane[first:])
-    crowded = inner[np.unique(surfaces.bodies[surfaces.slots[inner]].close_pairs(_CROWDED))]
+    bodies = surfaces.bodies[surfaces.slots[inner]]
+    is_chosen = bodies.is_ball & (bodies.dim == 3)
+    is_chosen[np.ravel(bodies.close_pairs(_CROWDED))] = True
+    crowded = inner[is_chosen]
     neighbours = neighbour_lists(surfaces, resolution) if crowded.size else []
     chosen: list[int] = []
     for own in crowded:

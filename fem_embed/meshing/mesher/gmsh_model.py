@@ -1,8 +1,8 @@
 """Build a scene in gmsh and mesh it with straight cells. Runs in the worker process only.
 
 Only surfaces are modelled. They are cut where they cross, and the patches that part two materials
-are embedded in one outer ball: far quicker and safer than Boolean operations on solids. Of an
-ellipsoid in 3D, gmsh meshes only the cuts, and `ellipsoid_surface` the rest.
+are embedded in one outer ball: far quicker and safer than Boolean operations on solids. Of a
+sphere or an ellipsoid, gmsh meshes only the cuts, and `OwnEllipsoids` the rest.
 """
 
 import math
@@ -18,17 +18,17 @@ import pygmsh
 from ...common import Array
 from ...geometry.shapes import in_space
 from ...geometry.surfaces import FIRST_WINDOW, OUTER
-from ..layers import layer_seeds
+from ..layers import layer_seeds, rim_seeds
 from ..scene import Scene, StraightMesh
 from .gmsh_curves import divide_curves, split_chords
 from .gmsh_drafters import DRAFTERS, SCALE
 from .gmsh_ellipsoids import OwnEllipsoids, add_seed, simplices
-from .surface_sizes import SurfaceSizes
+from .surface_sizes import SMALLEST_SIZE, SurfaceSizes
 
-_SMALLEST_SIZE = 1e-7  # in window radii; gmsh's own tolerances begin below it
 _SAME_PATCH = 1e-6  # how well OpenCASCADE finds a centre of mass
 # Healthy runs in 3D took up to 5.2 steps per (reach / size)³, and 1.1 per given vertex.
 _STEPS_PER_VOLUME, _STEPS_PER_VERTEX = 12, 1.5
+_UNLIMITED = 1e22  # gmsh's default for the largest size
 _MESH_ADAPT = 1  # gmsh's slowest and most robust method in the plane
 _OPTIONS = {
     "General.Terminal": 0,
@@ -158,12 +158,13 @@ class _Model:
                 return default
             x, y, z = xx * x + yx * y + zx * z, xy * x + yy * y + zy * z, xz * x + yz * y + zz * z
             least = min(sizes(s, x + dx, y + dy, z + dz) for s, dx, dy, dz in found)
-            return SCALE * max(least, _SMALLEST_SIZE)
+            return SCALE * max(least, SMALLEST_SIZE)
 
         return sizes, size
 
     def _set_volume_sizes(self) -> None:
         gmsh.model.mesh.removeSizeCallback()
+        gmsh.option.setNumber("Mesh.MeshSizeMax", _UNLIMITED)
         field, size = gmsh.model.mesh.field, SCALE * self.scene.resolution.size
         window = self.scene.sample.window
         squared = (SCALE * window.circumradius) ** 2
@@ -200,7 +201,11 @@ class _Model:
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
         divide_curves(size)
         if self.dim == 3:
-            gmsh.model.mesh.setSizeCallback(size)
+            if len(self.patches) > 1:
+                gmsh.model.mesh.setSizeCallback(size)
+            else:  # the outer sphere, whose size is the same everywhere
+                outer = SCALE * sizes(OUTER, float(self.scene.surfaces.longest[OUTER]), 0.0, 0.0)
+                gmsh.option.setNumber("Mesh.MeshSizeMax", outer)
             gmsh.model.mesh.generate(2)
             split_chords(self.drafter, self.patches, self._points())
         self.seeds += ellipsoids.mesh(self._points(), sizes)
@@ -213,7 +218,8 @@ class _Model:
         facets, patch = self._facets(tags[needed])
         points = self._points()
         beside = layer_seeds(self.scene, points[facets], owners[needed][patch], points)
-        self.seeds += [add_seed(self.drafter.placed(point)) for point in beside]
+        above = rim_seeds(self.scene, np.vstack([points, beside]), facets, owners[needed][patch])
+        self.seeds += [add_seed(self.drafter.placed(point)) for point in [*beside, *above]]
         if self.seeds:
             gmsh.model.mesh.embed(0, self.seeds, self.dim, self.domain)
         self._set_volume_sizes()

@@ -15,11 +15,16 @@ from ...geometry.surfaces import FIRST_WINDOW, FLAT_SCALE, OUTER, Surfaces
 from ..scene import Scene, neighbour_lists
 
 _GAP, _GRADING = 2.0, 0.8  # weights of the distance to a neighbour and of its square
+SMALLEST_SIZE = 1e-7  # in window radii; gmsh's own tolerances begin below it
 _BOX = 1.0  # neighbours are ranked once per box of this many radii
 _NEARLY_TANGENT, _TANGENT_WEIGHT = 0.06, 0.45  # a gap in radii, and its `_tilt_weights`
 # Around a gap of less than these radii, the angle is at most this. gmsh overshoots a size that
 # changes fast, and the cells fold.
 _CONTACT, _ANGLE_AT_CONTACT = 0.012, 0.5
+_ANGLE_IN_GAPS = {
+    2: math.inf,
+    3: 0.8,
+}  # a free surface may turn further, but these cells would fold
 _CORNER_GAP = 4.0  # the weight of a corner's depth; it faces the rim at one point only
 _NEAR_RIM = 0.2  # a corner further from a round window's rim stays clear of its straight facets
 
@@ -81,7 +86,8 @@ class SurfaceSizes:
         self._neighbours = neighbour_lists(surfaces, resolution)
         counts = [len(near) for near in self._neighbours]
         own, other = np.repeat(np.arange(len(counts)), counts), np.concatenate(self._neighbours)
-        self._at_contact = min(_ANGLE_AT_CONTACT / resolution.angle, 1) ** 2
+        self._angle = min(resolution.angle, _ANGLE_IN_GAPS[bodies.dim])
+        self._at_contact = min(_ANGLE_AT_CONTACT / self._angle, 1) ** 2
         weights = iter(_tilt_weights(surfaces, own, other, self._at_contact).tolist())
         self._lists = [
             [(self._probes[k], next(weights)) for k in near] for near in self._neighbours
@@ -102,9 +108,14 @@ class SurfaceSizes:
         order = np.argsort(distances, kind="stable").tolist()
         return point, distances[order].tolist(), [others[k] for k in order]
 
+    def at(self, surface: int, points: Array, curvature: bool = True) -> Array:
+        """For points (n, 3)."""
+        sizes = [self(surface, x, y, z, curvature) for x, y, z in points.tolist()]
+        return np.maximum(sizes, SMALLEST_SIZE)
+
     def __call__(self, surface: int, x: float, y: float, z: float, curvature: bool = True) -> float:
         """The size at a point of a surface. Without `curvature`, only its neighbours count."""
-        size, angle = self._resolution.size, self._resolution.angle
+        size, angle = self._resolution.size, self._angle
         beyond = math.sqrt(x * x + y * y + z * z) - self._reach
         if surface == OUTER:
             size = size * (1 + beyond) if self._has_shell else beyond
@@ -116,7 +127,7 @@ class SurfaceSizes:
             self._in_box[box] = self._ranked(surface, x, y, z)
         anchor, distances, others = self._in_box[box]
         _, nx, ny, nz, own = self._probes[surface](x, y, z)
-        least = min(own * own if curvature else FLAT_SCALE, (size / angle) ** 2)
+        least = (min(self._resolution.angle * own if curvature else FLAT_SCALE, size) / angle) ** 2
         near, offset = [], math.dist(anchor, (x, y, z))
         for clear, (probe, (weight, share)) in zip(distances, others, strict=True):
             if clear > offset and self._at_contact * _GRADING * (clear - offset) ** 2 > least:
