@@ -24,7 +24,7 @@ from ..meshing.build import MeshedSample, bytes_per_cell, expected_cells, mesh_s
 from ..meshing.layers import cells_in_layers
 from ..meshing.preparation import prepared
 from ..meshing.scene import Resolution, default_outer_radius
-from ..meshing.structured import forced_cells, is_image
+from ..meshing.structured import forced_cells, is_image, is_rough_image, thin_outer_radius
 from .loop import Goal, Stop
 
 _FIRST_AIM = 0.8  # of rtol, for the first mesh
@@ -120,7 +120,12 @@ def _resolution(sample: Sample, rtol: float, order: int) -> Resolution:
     size = min(angle, _coarsest(sample, order))
     size *= (_SIZE_FOR_FUNCTIONS if sample.varies else _SIZE_PER_RADIAN)[dim]
     gap = min(_GAP_PER_RTOL * rtol, _WIDEST_GAP)
-    return Resolution(size, angle, order, default_outer_radius(dim, size), gap, _FIRST_FILM)
+    outer = (
+        thin_outer_radius(sample)
+        if is_rough_image(sample, rtol)
+        else default_outer_radius(dim, size)
+    )
+    return Resolution(size, angle, order, outer, gap, _FIRST_FILM)
 
 
 def affordable_mesh(

@@ -128,7 +128,10 @@ class BoxMeshes(Meshes[BoxAttempt]):
         mesh, sample, rtol = meshed.mesh, meshed.sample, self.goal.rtol
         systems = SYSTEMS[type(sample.window.boundary)].all_of(mesh, sample)
         A = block_diag(*(system.conductivity(SOLVER_SHARE * rtol) for system in systems))
-        domain, by_name = Domain.of(meshed), zip(*(each.energies for each in systems), strict=True)
+        domain, by_name = (
+            Domain.of(meshed, rtol),
+            zip(*(each.energies for each in systems), strict=True),
+        )
         bounds, system = box_bounds(systems, domain, A, rtol), systems[0]
         volumes = mesh.material_volumes(len(sample.names))
         return BoxAttempt.on(

@@ -18,12 +18,14 @@ from ..fem.embedded_system import EmbeddedSystem
 from ..media.sample import Sample
 from ..mesh.mesh import SHELL
 from ..meshing.build import MeshedSample
+from ..meshing.structured import is_rough_image
 from .assessment import SOLVER_SHARE, MeshAttempt, MeshErrors
 from .greedy import converge, trusted_bounds
 from .loop import Goal, Stop
 from .meshes import Meshes
 
 _TRUNCATION_SHARE, _MOST_TRUNCATION = 2e-3, 1e-6  # of rtol, and in all; harmonics are cheap
+_ROUGH_TRUNCATION = 1e-3  # but not on the many facets of an image's thin shell
 _UNIFORM_RTOL = 1e-7  # any mesh is exact for a uniform medium, so only the search limits its digits
 # G is of little use at an exterior further than this factor from A3. And as G passes through zero,
 # its error is taken relative to no less than the exterior over this factor.
@@ -60,10 +62,11 @@ class WindowMeshes(Meshes[WindowAttempt]):
         self.isotropic, self.exteriors = isotropic, exteriors
 
     def assessed(self, meshed: MeshedSample, previous: WindowAttempt | None) -> WindowAttempt:
-        mesh, domain = meshed.mesh, Domain.of(meshed)
-        system = EmbeddedSystem(
-            mesh, meshed.sample, min(_TRUNCATION_SHARE * self.goal.rtol, _MOST_TRUNCATION)
-        )
+        mesh, domain = meshed.mesh, Domain.of(meshed, self.goal.rtol)
+        truncation = min(_TRUNCATION_SHARE * self.goal.rtol, _MOST_TRUNCATION)
+        if is_rough_image(self.sample, self.goal.rtol):
+            truncation = _ROUGH_TRUNCATION
+        system = EmbeddedSystem(mesh, meshed.sample, truncation)
         start = previous.found if previous and previous.found.converged else _first_guess(system)
         rtol = (
             self.goal.rtol

@@ -18,10 +18,11 @@ from ..mesh.rules import Rule
 from ..meshing.audit import facet_misfits
 from ..meshing.build import MeshedSample
 from ..meshing.preparation import Prepared, unchanged
-from ..meshing.structured import is_image
+from ..meshing.structured import is_image, is_rough_image
 from .wiener import Wiener
 
 _MISFIT_MARGIN = 2.0  # the volume between a facet and its surface is measured to first order
+_MISFIT_PER_RTOL = 1e-8  # in 3D, where shorter series save much; see `misplacements`
 _BATCH_POINTS, _LEAST_BATCH = 8_000, 16  # a batch's fields stay in the cache
 
 
@@ -31,10 +32,11 @@ class Domain:
     prepared: Prepared
     true_surfaces: Surfaces | None  # the mesh's surfaces before any nudge
     is_users: bool = False  # then the mesh itself is the medium
+    rtol: float = 0.0  # that the bounds have to meet
 
     @classmethod
-    def of(cls, meshed: MeshedSample) -> "Domain":
-        return cls(meshed.mesh, meshed.prepared, meshed.true_surfaces)
+    def of(cls, meshed: MeshedSample, rtol: float = 0.0) -> "Domain":
+        return cls(meshed.mesh, meshed.prepared, meshed.true_surfaces, rtol=rtol)
 
     @classmethod
     def of_users_mesh(cls, mesh: Mesh, sample: Sample, outer_radius: float) -> "Domain":
@@ -50,11 +52,14 @@ class Domain:
 
     @cached_property
     def exact(self) -> ExactCells:
-        return ExactCells(self.mesh, keep_nodes=self.is_users)
+        misfit = _MISFIT_PER_RTOL * self.rtol * (self.mesh.dim == 3)
+        return ExactCells(self.mesh, keep_nodes=self.is_users, misfit=misfit)
 
     @cached_property
-    def is_image(self) -> bool:
-        return is_image(self.sample)
+    def least_flux_degree(self) -> int:
+        """One above the elements' own halves the gap at twice the cost, which pays where a large
+        image allows no order above 2."""
+        return 1 + (is_image(self.sample) and not is_rough_image(self.sample, self.rtol))
 
     @property
     def is_nudged(self) -> bool:
@@ -108,13 +113,11 @@ class CellMaterials:
     sample: Sample
     interfaces: Interfaces
     exterior: Array | None = None  # the shell's conductivity
-    is_image: bool = False
+    least_flux_degree: int = 1
 
     @property
     def flux_degree(self) -> int:
-        """That of the elements' own flux. One more halves the gap at twice the cost, which pays
-        where a large image allows no order above 2."""
-        return max(self.exact.mesh.order - 1, 1 + self.is_image)
+        return max(self.exact.mesh.order - 1, self.least_flux_degree)
 
     @cached_property
     def _tensors(self) -> Array:

@@ -141,7 +141,7 @@ def trial_pair(
     system: EmbeddedSystem, domain: Domain, A: Array, local: LocalProblems | None
 ) -> TrialPair:
     terms, exact, coordinates = system.terms, domain.exact, system.coordinates(A)
-    materials = CellMaterials(exact, system.sample, terms.interfaces, A, domain.is_image)
+    materials = CellMaterials(exact, system.sample, terms.interfaces, A, domain.least_flux_degree)
     potential = partial(terms.space.values, system.reduced_basis.field(coordinates))
     flux = equilibrated(materials, potential, terms.space.bodies, (size_of(A),) * 2, cells=local)
     # In the window it is the total field that keeps its values as the cells bend, so that perfect

@@ -71,9 +71,11 @@ def _fit(size: int, degree: int) -> tuple[Array, Array]:
 
 
 class ExactCells:
-    """`mesh` is the polynomial one. The facets marked `astray` have not reached their surface."""
+    """`mesh` is the polynomial one. The facets marked `astray` have not come within `misfit` of
+    their surface."""
 
-    def __init__(self, mesh: Mesh, *, keep_nodes: bool = False) -> None:
+    def __init__(self, mesh: Mesh, *, keep_nodes: bool = False, misfit: float = 0.0) -> None:
+        self._allowed = max(misfit, ON_SURFACE)
         self.mesh, self._moves = mesh, dict[int, _Moves]()
         # Straight cells may fold as they bend, which moving their free nodes prevents.
         bend = mesh.order == 1 and mesh.surfaces is not None and not keep_nodes
@@ -200,7 +202,7 @@ class ExactCells:
             np.abs(surfaces.distance(surface, places)[0]).max(axis=1)
             for places in (points, points + (terms @ series)[owner])
         )
-        allowed = ON_SURFACE * np.maximum(surfaces.reach[surface], 1)
+        allowed = self._allowed * np.maximum(surfaces.reach[surface], 1)
         sizes = np.maximum.reduceat(np.stack([before, after, allowed]), first, axis=1)
         return series.transpose(0, 2, 1), sizes[0], sizes[1], sizes[2]
 

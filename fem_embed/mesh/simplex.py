@@ -33,7 +33,8 @@ def on_facets(dim: int, size: int) -> Array:
 @cache
 def compositions(parts: int, total: int, least: int = 0) -> Array:
     """All rows of `parts` integers, none below `least`, that sum to `total`."""
-    rows = [r for r in product(range(total, least - 1, -1), repeat=parts) if sum(r) == total]
+    heads = product(range(total, least - 1, -1), repeat=parts - 1)
+    rows = [(*head, last) for head in heads if (last := total - sum(head)) >= least]
     return np.array(rows, dtype=int).reshape(-1, parts)
 
 

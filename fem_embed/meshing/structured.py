@@ -30,11 +30,24 @@ _ON_SPHERE = 1e-11  # a vertex this near to it is not cut off
 # The shell's first layer in widths of a voxel, and the ratio of two layers. Each takes d cells per
 # facet of the window, which in 3D makes up most of the mesh.
 _FIRST_LAYER, _GROWTH = 1.3, {2: 3.0, 3: 5.0}
+_ROUGH = 4e-2  # about twice the error that a scan of contrast 10 has on its own voxels
+_THIN_SHELL, _THIN_SHELL_LIMITS = 2.0, (0.14, 0.3)  # in voxels, and in window radii
 
 
 def is_image(sample: Sample) -> bool:
     is_ball = sample.dim > 1 and isinstance(sample.window, Ball)
     return is_ball and sample.merged().voxel_count > _FEWEST_BRICKS[sample.dim]
+
+
+def is_rough_image(sample: Sample, rtol: float) -> bool:
+    """Whether one thin layer of shell, few harmonics and a linear flux will do. They take a third
+    of the time, and widen the bounds by half."""
+    return sample.dim == 3 and rtol >= _ROUGH and is_image(sample)
+
+
+def thin_outer_radius(sample: Sample) -> float:
+    width = max(float(np.median(np.diff(_ball_breaks(sample.walls(k))))) for k in range(sample.dim))
+    return 1 + float(np.clip(_THIN_SHELL * width, *_THIN_SHELL_LIMITS))
 
 
 def forced_cells(sample: Sample) -> int:

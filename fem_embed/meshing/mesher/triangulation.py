@@ -51,7 +51,9 @@ class Triangulation:
 
     def result(self) -> tuple[Array, Array, Array]:
         """The vertices as unit vectors, the triangles, and the patch of each triangle."""
-        patch = connected_parts(len(self.triangles), *self.sides[:, self.free])
+        patch = np.zeros(len(self.triangles), dtype=int)
+        if len(self.segments):
+            patch = connected_parts(len(patch), *self.sides[:, self.free])
         return self.points / self.spheroid, self.triangles, patch
 
     def _place(self, points: Array) -> None:
