@@ -61,12 +61,15 @@ class Degrees:
         self, previous: SpectralAttempt | None, rtol: float, advance: Callable[[], object]
     ) -> SpectralAttempt:
         balls, rtol, degree = self._balls, max(rtol, _ROUNDING), self._degrees.pop(0)
-        start, self._basis = previous.found if previous else _maxwell(balls), None
+        start = previous.found if previous else _maxwell(balls)
+        known, self._basis = self._basis.solution(start.A1, rtol) if self._basis else None, None
         reflection = (start.a3 - balls.matrix) / (start.a3 + balls.matrix)
         weight = _MARGIN * max(abs(reflection), _LEAST_REFLECTION)
         outer = _outer_degree(balls, degree, _OUTER_SHARE * rtol / weight)
         basis = MultipoleBasis(balls, degree, outer, _FAR_SHARE * rtol)
         basis.advance = advance
+        if known is not None:
+            basis.begin_with(known)
         found, noise = converge(basis, start, self._isotropic, rtol)
 
         boundary = RimReflection(found.A3, balls.matrix)

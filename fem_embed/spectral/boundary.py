@@ -41,6 +41,7 @@ _MOST_ANISOTROPY = 1e6  # the series needs a thousand terms there
 _DECAY = 36.0  # the logarithm of the energy that is left beyond the end of the integral
 _SERIES_ERROR = 1e-14
 _SHAPES, _SHAPES_PER_DECADE = 38, 10  # polynomials for F; more for each decade of anisotropy
+_SMOOTH_FROM, _NODES, _SMOOTH_ANISOTROPY = 12, 12, 2.0  # of the interpolation in the degree
 
 
 class RimReflection:
@@ -112,7 +113,7 @@ class RimReflection:
         ratio = middle / half
         terms = 3 + math.ceil(-math.log(_SERIES_ERROR) / math.acosh(ratio))
         places, own = chebyshev.chebpts1(terms), np.arange(1, degree + 1)
-        fluxes = self._values[-1] * _lame_fluxes(self._squares, own, middle + half * places)
+        fluxes = self._values[-1] * _all_lame_fluxes(self._squares, own, middle + half * places)
         series = chebyshev.chebvander(places, terms - 1).T @ self._reflection(own, fluxes.T)
         return np.asarray(series * np.r_[1, np.full(terms - 1, 2)][:, None] / terms)
 
@@ -127,6 +128,20 @@ def _radial_shapes(count: int) -> tuple[Array, Array, Array, Array]:
     shapes[0, 0] = 1
     values, rates = (legendre.legval(points, each).T for each in (shapes, derivatives))
     return (points + 1) / 2, weights / 2, values, rates
+
+
+def _all_lame_fluxes(squares: Array, degrees: Array, levels: Array) -> Array:
+    """For the degrees from 1 on. At high ones, Λ / (l + ½) is a smooth function of 1 / (l + ½)."""
+    if len(degrees) <= _SMOOTH_FROM + _NODES or squares[0] > _SMOOTH_ANISOTROPY:
+        return _lame_fluxes(squares, degrees, levels)
+    low, inverses = degrees[:_SMOOTH_FROM], 1 / (degrees[_SMOOTH_FROM:] + 0.5)
+    nodes = np.interp(chebyshev.chebpts1(_NODES), [-1, 1], inverses[[-1, 0]])
+    known, at_nodes = np.split(
+        _lame_fluxes(squares, np.r_[low, 1 / nodes - 0.5], levels), [len(low)]
+    )
+    series = chebyshev.chebfit(chebyshev.chebpts1(_NODES), at_nodes * nodes[:, None], _NODES - 1)
+    high = chebyshev.chebval(np.interp(inverses, inverses[[-1, 0]], [-1, 1]), series).T
+    return np.vstack([known, high / inverses[:, None]])
 
 
 def _lame_fluxes(squares: Array, degrees: Array, levels: Array) -> Array:

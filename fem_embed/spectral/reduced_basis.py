@@ -13,12 +13,13 @@ it. Where ρ has both signs, the basis keeps them apart, or its projection could
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import product
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ..common import Array, SolverError
 from ..common.matrices import symmetric
+from ..common.threads import parallel_map
 from ..drivers.estimates import EffectiveMatrices, Estimates, search
 from ..geometry.filter import Filter, Filtered
 from . import harmonics
@@ -116,6 +117,15 @@ class MultipoleBasis:
                 return coordinates
             reflected = np.hstack([reflected, self._reflected(boundary, new)])
         raise SolverError("the spectral solver did not converge; lower degree, or use the elements")
+
+    def solution(self, A: Array, tolerance: float) -> Array:
+        """z as (balls, harmonics, d)."""
+        return self._unknowns(self.coordinates(RimReflection(A, self._balls.matrix), tolerance))
+
+    def begin_with(self, unknowns: Array) -> None:
+        """A `solution` of a lower degree."""
+        missing = harmonics.count(self._balls.dim, self.degree) - unknowns.shape[1]
+        self._extend(np.pad(unknowns, ((0, 0), (0, missing), (0, 0))).reshape(-1, self._balls.dim))
 
     def _scale(self, applied: Array, coordinates: Array) -> float:
         """The size of G's parts, over the matrix."""
@@ -256,12 +266,14 @@ class MultipoleBasis:
             boundary = RimReflection(factor @ (np.eye(3) + change) @ factor.T, self._balls.matrix)
             return higher.T @ self._reflected(boundary, higher)
 
-        for i, j in product(range(3), repeat=2):
-            if i <= j:
-                step = symmetric(_STEP * np.outer(np.eye(3)[i], np.eye(3)[j]))
-                difference = coupling(step) - coupling(-step)
-                derivatives[i, j] = derivatives[j, i] = difference / (2 * _STEP)
+        def slope(axes: tuple[int, ...]) -> None:
+            step = symmetric(_STEP * np.outer(*np.eye(3)[list(axes)]))
+            derivatives[axes] = derivatives[axes[::-1]] = (coupling(step) - coupling(-step)) / (
+                2 * _STEP
+            )
+
         value = coupling(np.zeros((3, 3)))
+        parallel_map(slope, combinations_with_replacement(range(3), 2))
 
         def tangent(A: Array, _: RimReflection) -> Array:
             # In Cayley's transform of A, since Γ stays bounded however far A goes.

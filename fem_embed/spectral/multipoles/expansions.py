@@ -14,7 +14,8 @@ from .. import harmonics
 from ..balls import Balls
 
 _MEMORY_SHARE, _MOST_BYTES = 0.45, 10e9
-_BATCH, _LANES = 512, 4  # balls; and the sums that threads may keep apart
+_LEAST_SINGLE = 1e-20  # products with less could be subnormal, which is slow
+_BATCH, _AT_ONCE, _ROWS = 128, 8, 1024  # balls, batches of them, and harmonics
 
 
 class _Kept:
@@ -27,14 +28,23 @@ class _Kept:
 
 
 class Tables:
-    def __init__(self) -> None:
-        self._room = min(_MEMORY_SHARE * usable_memory(), _MOST_BYTES)
+    """`dtype` is their precision, and that of the products with them."""
+
+    def __init__(self, dtype: type[np.floating]) -> None:
+        self.dtype, self._room = dtype, min(_MEMORY_SHARE * usable_memory(), _MOST_BYTES)
 
     def of(self, compute: Callable[[], Array], entries: int) -> Callable[[], Array]:
-        if 8 * entries > self._room:
+        size, compute = np.dtype(self.dtype).itemsize * entries, partial(self._rounded, compute)
+        if size > self._room:
             return compute
-        self._room -= 8 * entries
+        self._room -= size
         return _Kept(compute)
+
+    def _rounded(self, compute: Callable[[], Array]) -> Array:
+        values = compute().astype(self.dtype, copy=False)
+        if values.dtype == np.float32:
+            values[np.abs(values) < _LEAST_SINGLE] = 0
+        return values
 
 
 class Shift:
@@ -43,11 +53,13 @@ class Shift:
     The balls' lengths are in `unit`, and those of the centre's harmonics up to `top` in 1.
     """
 
-    def __init__(self, dim: int, degree: int, top: int, unit: float = 1.0) -> None:
+    def __init__(
+        self, dim: int, degree: int, top: int, unit: float, dtype: type[np.floating]
+    ) -> None:
         self.width, self.rows = harmonics.count(dim, degree), 1 + harmonics.count(dim, top - 1)
         c, a, b, value = harmonics.addition(dim, top - 1, min(degree, top), top, unit)
         shape = harmonics.count(dim, top), self.rows * self.width
-        self._tensor = csr_array((value, (c - 1, a * self.width + b - 1)), shape)
+        self._tensor = csr_array((value, (c - 1, a * self.width + b - 1)), shape, dtype)
         self._transpose = csr_array(self._tensor.T)
 
     def gathered(self, sums: Array) -> Array:
@@ -68,8 +80,8 @@ class Outer:
     def __init__(
         self, balls: Balls, degree: int, top: int, unit: float, tolerance: float, tables: Tables
     ) -> None:
-        centers, self._batches = balls.centers, []
-        self._count, self._shift = len(balls), Shift(balls.dim, degree, top, unit)
+        centers, self._batches, self._dtype = balls.centers, [], tables.dtype
+        self._count, self._shift = len(balls), Shift(balls.dim, degree, top, unit, np.float64)
         extents = np.linalg.norm(centers, axis=1) + balls.radii
         outwards = np.argsort(extents, kind="stable")
         for part in chunks(len(balls), _BATCH):
@@ -83,19 +95,25 @@ class Outer:
     def gathered(self, moments: Array) -> Array:
         """The moments about the centre, (harmonics, columns)."""
 
-        def work(lane: int) -> Array:
-            sums = np.zeros((self._shift.rows, moments[0].size))
-            for own, table in self._batches[lane::_LANES]:
-                values = table()
-                sums[: len(values)] += values @ moments[own].reshape(len(own), -1)
-            return sums
+        flat = moments.reshape(len(moments), -1).astype(self._dtype, copy=False)
 
-        lanes = range(min(_LANES, len(self._batches)))
-        return self._shift.gathered(np.asarray(sum(parallel_map(work, lanes))))
+        def work(rows: slice) -> None:
+            for (own, _), values in zip(batches, tables, strict=True):
+                part = values[rows]
+                sums[rows][: len(part)] += part @ flat[own]
+
+        sums = np.zeros((self._shift.rows, flat.shape[1]), self._dtype)
+        for group in chunks(len(self._batches), _AT_ONCE):
+            batches = self._batches[group]
+            tables = parallel_map(lambda batch: batch[1](), batches)
+            parallel_map(work, chunks(len(sums), _ROWS))
+        precise = sums.astype(float, copy=False)
+        precise[0] = moments.sum(axis=0).ravel()  # the dipole, which gives G
+        return self._shift.gathered(precise)
 
     def spread(self, series: Array) -> Array:
         """The local expansions at the balls."""
-        spread = self._shift.spread(series)
+        spread = self._shift.spread(series).astype(self._dtype, copy=False)
         result = np.empty((self._count, spread.shape[1]))
 
         def work(index: int) -> None:

@@ -14,11 +14,11 @@ from .expansions import Shift, Tables
 from .tree import Tree, are_near, offsets
 
 _SPREAD = {2: 1.2, 3: 1.3}  # in sides: how far two boxes' balls lie from their centres, in sum
-_BATCH, _LANES = 256, 2  # pairs of boxes; and the sums that threads may keep apart
+_BATCH, _LANES = 512, 2  # pairs of boxes; and the sums that threads may keep apart
 
 
 @lru_cache(maxsize=2)
-def _translations(dim: int, order: int) -> tuple[list[Array], list[Array]]:
+def _translations(dim: int, order: int, dtype: np.dtype) -> tuple[list[Array], list[Array]]:
     """For boxes of side 1: M2M from each child, and M2L for each offset of the interaction list.
     Further boxes get a lower order."""
     width = harmonics.count(dim, order)
@@ -39,7 +39,7 @@ def _translations(dim: int, order: int) -> tuple[list[Array], list[Array]]:
             tensors[size] = tensor[(width * np.arange(size) + np.arange(size)[:, None]).ravel()]
         kernel = harmonics.decaying(-1.0 * offset[:, None], 2 * order)
         across.append((tensors[size] @ kernel).reshape(size, size))
-    return upwards, across
+    return [each.astype(dtype) for each in upwards], [each.astype(dtype) for each in across]
 
 
 class Far:
@@ -55,7 +55,8 @@ class Far:
         self._leaves, self._children = [], []
         if not self._pairs:
             return
-        self._upwards, self._across = _translations(dim, order)
+        self._upwards, self._across = _translations(dim, order, np.dtype(tables.dtype))
+        self._dtype = tables.dtype
         for level, above, start in zip(levels[1:], starts, starts[1:], strict=False):
             corners = np.ravel_multi_index(tuple(level.places.T % 2), (2,) * dim)
             for corner in range(2**dim):
@@ -63,7 +64,7 @@ class Far:
                 self._children.append((corner, start + own, above + level.parents[own]))
             if not level.stays.any():
                 continue
-            shift = Shift(dim, degree, order, unit / level.side)
+            shift = Shift(dim, degree, order, unit / level.side, tables.dtype)
             box_centers = tree.box_centers(level)
             by_box = np.argsort(level.homes[level.stays], kind="stable")
             balls, homes = (each[level.stays][by_box] for each in (level.members, level.homes))
@@ -81,7 +82,8 @@ class Far:
         """Add the local expansions at the balls to `result`."""
         if not self._pairs:
             return
-        sources = np.zeros((self._shape[0], moments.shape[2], self._shape[1]))
+        moments = moments.astype(self._dtype, copy=False)
+        sources = np.zeros((self._shape[0], moments.shape[2], self._shape[1]), self._dtype)
         for shift, boxes, balls, cuts, table in self._leaves:
             values, own = table(), moments[balls].reshape(len(balls), -1)
             for box, start, stop in zip(boxes, cuts, cuts[1:], strict=False):
@@ -89,7 +91,7 @@ class Far:
         for corner, children, parents in self._children[::-1]:
             sources[parents] += _times(sources[children], self._upwards[corner].T)
         series = sum(parallel_map(partial(self._seen, sources), range(_LANES)))
-        series = series * self._scales[:, None, None]
+        series = series * self._scales[:, None, None].astype(self._dtype)
         for corner, children, parents in self._children:
             series[children] += _times(series[parents], self._upwards[corner])
         for shift, boxes, balls, cuts, table in self._leaves:

@@ -34,7 +34,8 @@ class Near:
 
     def __init__(self, tree: Tree, degree: int, unit: float, tables: Tables) -> None:
         dim, points = tree.centers.shape[1], tree.centers.T / unit
-        self._terms, self._tensor = harmonics.count(dim, 2 * degree), translation(dim, degree, unit)
+        self._terms = harmonics.count(dim, 2 * degree)
+        self._tensor = translation(dim, degree, unit).astype(tables.dtype)
         self._transpose, self._blocks = csr_array(self._tensor.T), []
         for own, others in tree.near():
             for part in chunks(len(own), _MOST_TARGETS):
@@ -45,11 +46,11 @@ class Near:
                     self._blocks.append((targets, sources[some], tables.of(table, size)))
 
     def __call__(self, moments: Array) -> Array:
-        _, width, columns = moments.shape
+        (_, width, columns), moments = moments.shape, moments.astype(self._tensor.dtype, copy=False)
         flat = moments.reshape(len(moments), -1)
 
         def work(lane: int) -> Array:
-            result = np.zeros_like(moments)
+            result = np.zeros(moments.shape)
             for targets, sources, table in self._blocks[lane::_LANES]:
                 values, count = table(), len(targets)
                 sums = (values @ flat[sources]).reshape(self._terms, count, width, columns)
@@ -81,7 +82,10 @@ class Close:
         targets, sources = np.c_[pairs, pairs[::-1]]
         sources = sources[np.argsort(targets, kind="stable")]
         unique, counts = np.unique(targets, return_counts=True)
-        self._tensor, self._batches = translation(balls.dim, degree, unit, low), []
+        self._tensor, self._batches = (
+            translation(balls.dim, degree, unit, low).astype(tables.dtype),
+            [],
+        )
         ends = np.r_[0, np.cumsum(counts)]
         for part in chunks(len(counts), _BATCH):
             own, others = unique[part], sources[ends[part.start] : ends[part.stop]]
@@ -91,7 +95,10 @@ class Close:
             self._batches.append((own, others, np.r_[0, np.cumsum(counts[part])].tolist(), kept))
 
     def add(self, moments: Array, result: Array) -> None:
-        flat, columns = moments.reshape(len(moments), -1), moments.shape[2]
+        flat, columns = (
+            moments.reshape(len(moments), -1).astype(self._tensor.dtype),
+            moments.shape[2],
+        )
 
         def work(index: int) -> None:
             targets, sources, cuts, table = self._batches[index]

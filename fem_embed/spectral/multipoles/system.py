@@ -24,6 +24,15 @@ _FAR_ERROR = {2: (4e-3, 0.3), 3: (5e-3, 0.44)}
 _SHARED_ERROR = {2: (1.5e-2, 0.52), 3: (2.5e-3, 0.52)}  # the same for `_shared_degree`
 _ORDERS = {2: (4, 30), 3: (3, 24)}
 _PER_BOX = {2: (8, 32), 3: (3, 16)}
+# Single precision serves from this tolerance on, up to this degree, and while the ratio of two
+# radii to the power of the degree stays below this. Else the tables would leave its range.
+_SINGLE_TOLERANCE, _SINGLE_DEGREE, _SINGLE_RANGE = 1e-6, 13, 1e6
+
+
+def _precision(balls: Balls, degree: int, tolerance: float) -> type[np.floating]:
+    spread = (degree + 1) * math.log(balls.radii.max() / balls.radii.min())
+    fits = balls.dim == 3 and degree <= _SINGLE_DEGREE and spread <= math.log(_SINGLE_RANGE)
+    return np.float32 if fits and tolerance >= _SINGLE_TOLERANCE else np.float64
 
 
 def far_order(dim: int, tolerance: float) -> int:
@@ -44,7 +53,7 @@ def _shared_degree(dim: int, degree: int, tolerance: float) -> int:
 
 def _per_box(dim: int, degree: int, order: int) -> int:
     """So many balls make the near and the far field cost about the same."""
-    wanted = harmonics.count(dim, order) / math.sqrt(_pair_cost(dim, degree))
+    wanted = (dim - 1) * harmonics.count(dim, order) / math.sqrt(_pair_cost(dim, degree))
     return int(np.clip(wanted, *_PER_BOX[dim]))
 
 
@@ -54,7 +63,10 @@ class MultipoleOperator:
     def __init__(self, balls: Balls, degree: int, outer: int, tolerance: float) -> None:
         dim, own = balls.dim, harmonics.degrees(balls.dim, degree)
         self.outer, reflections = outer, balls.reflections(own)
-        unit, tables = 2 * math.sqrt(balls.radii.min() * balls.radii.max()), Tables()
+        unit, tables = (
+            2 * math.sqrt(balls.radii.min() * balls.radii.max()),
+            Tables(_precision(balls, degree, tolerance)),
+        )
         self.signs = np.where(reflections < 0, -1.0, 1.0).reshape(-1, 1)
         scaling = np.sqrt(np.abs(reflections) * balls.fluxes(degree))
         self._sizes = ((balls.radii[:, None] / unit) ** own)[..., None]
