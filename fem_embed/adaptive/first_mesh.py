@@ -1,18 +1,9 @@
-"""The first mesh of a run, a forecast of its error and cost, and how large any mesh may be.
-
-Notes
------
-For a smooth solution, the relative gap between the bounds is about C gᵖ at order p, where the gain
-g depends on the angle through which a surface turns across one cell. The forecast only chooses
-meshes, and no error bar rests on it.
-"""
+"""The first mesh of a run, and how large any mesh may be."""
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
-import numpy as np
-
-from ..common import Array
 from ..common.limits import memory_text, usable_memory
 from ..common.matrices import eigenvalues
 from ..fem.materials import cell_strengths, interfaces_of
@@ -25,15 +16,11 @@ from ..meshing.layers import cells_in_layers
 from ..meshing.preparation import prepared
 from ..meshing.scene import Resolution, default_outer_radius
 from ..meshing.structured import forced_cells, is_image, is_rough_image, thin_outer_radius
+from .forecast import COARSEST_AT_LOW_ORDER, LOW_ORDER, Forecast
 from .loop import Goal, Stop
 
 _FIRST_AIM = 0.8  # of rtol, for the first mesh
-# Of the turn of a surface across one cell. Below the first, refining where it is needed is cheaper.
-# Beyond the second, cells fold when they are curved; those of a low order beyond the third.
-_FINEST_ANGLE, _COARSEST_ANGLE = {2: 0.3, 3: 0.45}, {1: 1.0, 2: 1.25, 3: 0.88}
-_COARSEST_AT_LOW_ORDER, _LOW_ORDER = {1: 1.0, 2: 0.9, 3: 0.7}, 3
-# Whole spheres may be icosahedra. Cut ones have singular edges, and good conductors steep fields.
-_ICOSAHEDRON, _STRONG_CONTRAST, _AT_STRONG_CONTRAST = 1.1, 30.0, 0.85
+_FINEST_ANGLE = {2: 0.3, 3: 0.45}  # below it, refining where it is needed is cheaper
 # A grid's cells cannot be coarser than its voxels, whose edges are singular. From this contrast on,
 # the low order leaves about this error in 3D, and the next one half of it.
 _SINGULAR_CONTRAST, _ERROR_OF_VOXELS = 3.0, 2e-2
@@ -54,12 +41,6 @@ _BOUNDARY_SURPLUS = 1.05  # over an endless mesh, whose d! cells share order^d u
 _MEMORY_SHARE = 0.75  # the rest holds the best mesh so far
 _ROOM_TO_REFINE = 0.5  # a mesh beyond this share of the budget could not be refined again
 _ENDLESS = 10**18  # keeps a huge integer from overflowing a float
-# C, and g at one radian. Both are fitted to the reference cases.
-_GAP_AT_ORDER_0, _GAIN_AT_RADIAN = {2: 0.7, 3: 2.0}, {2: 0.092, 3: 0.141}
-_GAIN_RATE = 1.2  # of g in the angle
-_BEST_GAIN = 0.07  # a weak contrast makes the gap small, but no quicker to fall
-_CELL_OVERHEAD = {1: 0, 2: 400, 3: 150}  # what a cell costs beside its matrix, in entries of that
-_CELL_RATE = {2: 1.3, 3: 2.3}  # of the number of cells in the angle
 
 
 def first_resolution(sample: Sample, goal: Goal) -> Resolution:
@@ -67,72 +48,48 @@ def first_resolution(sample: Sample, goal: Goal) -> Resolution:
     dim = sample.dim
     if dim == 1:
         size = _LINE_SIZE_FOR_FUNCTIONS if sample.varies else _LINE_SIZE
-        return Resolution(size, _COARSEST_ANGLE[1], goal.order or _ORDER_FOR_FUNCTIONS)
+        return Resolution(size, COARSEST_AT_LOW_ORDER[1], goal.order or _ORDER_FOR_FUNCTIONS)
+    forecast = Forecast.of(sample)
+    at_order = partial(_resolution, sample, forecast, goal.rtol)
     if goal.order is not None:
-        return _resolution(sample, goal.rtol, goal.order)
+        return at_order(goal.order)
     if is_image(sample) or isinstance(sample, MeshSample):
-        return _resolution(sample, goal.rtol, _ORDER_FOR_IMAGES)
+        return at_order(_ORDER_FOR_IMAGES)
     highest = _ORDER_FOR_FUNCTIONS if sample.varies else HIGHEST_ORDER
     orders = [
         order
-        for order in range(_LOW_ORDER + 1, highest + 1)
-        if has_room(goal, expected_cells(sample, _resolution(sample, goal.rtol, order)), dim, order)
+        for order in range(LOW_ORDER + 1, highest + 1)
+        if has_room(goal, expected_cells(sample, at_order(order)), dim, order)
     ]
-
-    def cost(order: int) -> float:
-        needed = angle_for(dim, order, _FIRST_AIM * goal.rtol)
-        return mesh_cost(dim, order, min(needed, _coarsest_on_bodies(sample, order)))
-
-    is_singular = dim == 3 and sample.voxel_count and _contrast(sample) >= _SINGULAR_CONTRAST
-    if not (orders and is_singular and goal.rtol < _ERROR_OF_VOXELS):
-        orders.insert(0, _LOW_ORDER)
-    return _resolution(sample, goal.rtol, min(orders, key=cost))
+    if not (orders and goal.rtol < _ERROR_OF_VOXELS and _has_singular_voxels(sample)):
+        orders.insert(0, LOW_ORDER)
+    return at_order(min(orders, key=lambda order: forecast.cost(order, _FIRST_AIM * goal.rtol)))
 
 
-def _contrast(sample: Sample) -> float:
+def _has_singular_voxels(sample: Sample) -> bool:
+    if sample.dim < 3 or not sample.voxel_count:
+        return False
     values = eigenvalues(sample.conductivities)
-    return float(values.max() / values.min()) if values.min() else math.inf
+    return bool(values.max() >= _SINGULAR_CONTRAST * values.min())
 
 
-def _coarsest(sample: Sample, order: int) -> float:
-    wary = order <= _LOW_ORDER or sample.varies
-    return (_COARSEST_AT_LOW_ORDER if wary else _COARSEST_ANGLE)[sample.dim]
-
-
-def _coarsest_on_bodies(sample: Sample, order: int) -> float:
-    shapes, usual = sample.shapes, _coarsest(sample, order)
-    is_plain = sample.dim == 3 and order >= _LOW_ORDER and not sample.varies
-    if not (is_plain and len(shapes) and shapes.is_ball.all()):
-        return usual
-    is_cut = sample.window.cuts(shapes)
-    is_cut[np.ravel(shapes.close_pairs(0.0))] = True
-    values = eigenvalues(sample.conductivities)
-    widest = _ICOSAHEDRON * (
-        _AT_STRONG_CONTRAST if values.max() > _STRONG_CONTRAST * values[0, 0] else 1
-    )
-    return float(widest - (widest - usual) * is_cut.mean())
-
-
-def _resolution(sample: Sample, rtol: float, order: int) -> Resolution:
+def _resolution(sample: Sample, forecast: Forecast, rtol: float, order: int) -> Resolution:
     dim = sample.dim
-    needed = angle_for(dim, order, _FIRST_AIM * rtol)
-    angle = min(max(needed, _FINEST_ANGLE[dim]), _coarsest_on_bodies(sample, order))
-    size = min(angle, _coarsest(sample, order))
+    angle = max(forecast.angle(order, _FIRST_AIM * rtol), _FINEST_ANGLE[dim])
+    size = min(angle, forecast.coarsest(order))
     size *= (_SIZE_FOR_FUNCTIONS if sample.varies else _SIZE_PER_RADIAN)[dim]
-    gap = min(_GAP_PER_RTOL * rtol, _WIDEST_GAP)
-    outer = (
-        thin_outer_radius(sample)
-        if is_rough_image(sample, rtol)
-        else default_outer_radius(dim, size)
+    outer = default_outer_radius(dim, size)
+    outer = thin_outer_radius(sample) if is_rough_image(sample, rtol) else outer
+    return Resolution(
+        size, angle, order, outer, min(_GAP_PER_RTOL * rtol, _WIDEST_GAP), _FIRST_FILM
     )
-    return Resolution(size, angle, order, outer, gap, _FIRST_FILM)
 
 
 def affordable_mesh(
     sample: Sample, resolution: Resolution, goal: Goal
 ) -> tuple[MeshedSample, Resolution] | Stop:
     """A mesh with larger cells, and then a lower order, if `max_unknowns` asks for it."""
-    dim, angle = sample.dim, _COARSEST_AT_LOW_ORDER[sample.dim]
+    dim, angle = sample.dim, COARSEST_AT_LOW_ORDER[sample.dim]
     size = max(resolution.size, _SIZE_PER_RADIAN[dim] * angle)
     coarse = replace(resolution, angle=max(angle, resolution.angle), size=size)
     lowest = goal.order or _LOWEST_CHOSEN_ORDER
@@ -188,24 +145,3 @@ def cell_budget(goal: Goal, dim: int, order: int, of_image: bool = False) -> Cel
 
 def has_room(goal: Goal, cells: float, dim: int, order: int) -> bool:
     return cells < _ROOM_TO_REFINE * cell_budget(goal, dim, order).cells
-
-
-def cell_cost(dim: int, order: int) -> float:
-    """The time of a solve with its bounds, in no particular unit."""
-    return _CELL_OVERHEAD[dim] + math.comb(dim + order, dim) ** 2
-
-
-def mesh_cost(dim: int, order: int, angle: float) -> float:
-    return float(cell_cost(dim, order) / angle ** _CELL_RATE[dim])
-
-
-def angle_for(dim: int, order: int, rtol: float) -> float:
-    """The angle at which a smooth medium meets `rtol`."""
-    gain = (rtol / _GAP_AT_ORDER_0[dim]) ** (1 / order)
-    return float((gain / _GAIN_AT_RADIAN[dim]) ** (1 / _GAIN_RATE))
-
-
-def order_gains(dim: int, order: int, gaps: Array, energies: Array | float) -> Array:
-    """Per cell, the share of its gap that one more order would leave."""
-    relative = gaps / np.maximum(energies, gaps + np.finfo(float).tiny)
-    return np.clip((relative / _GAP_AT_ORDER_0[dim]) ** (1 / order), _BEST_GAIN, 1.0)

@@ -27,7 +27,8 @@ from ..meshing.nudging import NARROWEST_GAP
 from ..meshing.preparation import prepared
 from ..meshing.scene import Resolution
 from .assessment import MeshAttempt, MeshErrors
-from .first_mesh import cell_cost, has_room, order_gains
+from .first_mesh import has_room
+from .forecast import cell_cost, order_gains
 from .loop import Goal, Stop
 
 # Shares of the target, which is the error in energy that the goal allows.

@@ -25,7 +25,8 @@ from ..meshing.build import MeshedSample
 from ..meshing.scene import Resolution
 from ..meshing.structured import is_image
 from .assessment import LEAST_ERROR, SOLVER_SHARE, MeshAttempt, MeshErrors
-from .first_mesh import affordable_mesh, cell_budget, cell_cost, first_resolution, unknowns
+from .first_mesh import affordable_mesh, cell_budget, first_resolution, unknowns
+from .forecast import cell_cost
 from .loop import CellAttempt, Goal, Stop
 from .marking import exhausted, mark, truer_geometry
 

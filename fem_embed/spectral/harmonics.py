@@ -32,10 +32,11 @@ def fluxes(dim: int, degree: int) -> Array:
 
 
 @cache
-def _recurrence(n: int) -> tuple[Array, Array]:
+def _recurrence(n: int, dtype: np.dtype) -> tuple[Array, Array]:
     m = ((np.arange(2 * n - 1) + 1) // 2)[:, None]
     lower = (2 * n + 1) * ((n - 1) ** 2 - m * m) / (2 * n - 3) / (n * n - m * m)
-    return np.sqrt((4 * n * n - 1) / (n * n - m * m)), np.sqrt(lower[: max(2 * n - 3, 0)])
+    rise, fall = np.sqrt((4 * n * n - 1) / (n * n - m * m)), np.sqrt(lower[: max(2 * n - 3, 0)])
+    return rise.astype(dtype), fall.astype(dtype)
 
 
 def solid(points: Array, degree: int, constant: Array | float = 1.0) -> Array:
@@ -44,17 +45,17 @@ def solid(points: Array, degree: int, constant: Array | float = 1.0) -> Array:
     From points (d, n) to (1 + harmonics, n). In 2D they are the parts of (x + iy)ˡ. In 3D those are
     the orders m = l, and Legendre's recurrence, multiplied by rˡ, gives the lower orders.
     """
-    dim, size = points.shape
-    result = np.empty((1 + count(dim, degree), size))
+    (dim, size), dtype = points.shape, np.result_type(points, np.float32)
+    result = np.empty((1 + count(dim, degree), size), dtype)
     result[0] = constant
     powers = np.cumprod(np.broadcast_to(points[0] + 1j * points[1], (degree, size)), axis=0)
     powers *= 2**0.5 * result[0]
     if dim == 2:
         result[1::2], result[2::2] = powers.real, powers.imag
         return result
-    square, corner, work = (points**2).sum(axis=0), 1.0, np.empty((2 * degree, size))
+    square, corner, work = (points**2).sum(axis=0), 1.0, np.empty((2 * degree, size), dtype)
     for n in range(1, degree + 1):
-        (rise, fall), start, inner = _recurrence(n), n * n, max(2 * n - 3, 0)
+        (rise, fall), start, inner = _recurrence(n, dtype), n * n, max(2 * n - 3, 0)
         new = result[start : start + 2 * n - 1]
         np.multiply(result[(n - 1) ** 2 : start], points[2], out=new)
         new *= rise

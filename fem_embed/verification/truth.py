@@ -206,8 +206,11 @@ class _BoundedWindow(_Bounded):
 
     @cached_property
     def _best(self) -> WindowAttempt:
-        meshes = WindowMeshes(self._case._sample, self._goal, self._isotropic, self._exteriors)
-        return adapt(meshes, self._goal).best
+        # The middle of the bounds is off by half their width, and in 3D that saves an order.
+        goal = Goal(rtol=min(2 * self._goal.rtol, 0.5)) if self._case.dim == 3 else self._goal
+        return adapt(
+            WindowMeshes(self._case._sample, goal, self._isotropic, self._exteriors), goal
+        ).best
 
     def _computed(self) -> list[Value | None]:
         with own_threads():

@@ -41,7 +41,9 @@ class Near:
             for part in chunks(len(own), _MOST_TARGETS):
                 targets, sources = own[part], np.r_[own[part.start + 1 :], others]
                 for some in chunks(len(sources), _BATCH_ENTRIES // self._terms // len(targets)):
-                    table = partial(_table, points, targets, sources[some], some.start, 2 * degree)
+                    table = partial(
+                        _table, points, targets, sources[some], some.start, 2 * degree, tables.dtype
+                    )
                     size = self._terms * len(targets) * len(sources[some])
                     self._blocks.append((targets, sources[some], tables.of(table, size)))
 
@@ -65,10 +67,12 @@ class Near:
         return np.asarray(sum(parallel_map(work, range(_LANES))))
 
 
-def _table(points: Array, targets: Array, sources: Array, first: int, degree: int) -> Array:
+def _table(
+    points: Array, targets: Array, sources: Array, first: int, degree: int, dtype: type[np.floating]
+) -> Array:
     """As (harmonics · targets, sources). The sources begin with the targets after the first one,
     and `first` of them are left out; a target meets only those that come after it."""
-    apart = points[:, targets, None] - points[:, None, sources]
+    apart = (points[:, targets, None] - points[:, None, sources]).astype(dtype, copy=False)
     apart *= np.arange(len(targets))[:, None] <= first + np.arange(len(sources))
     return harmonics.decaying(apart.reshape(len(points), -1), degree).reshape(-1, len(sources))
 
