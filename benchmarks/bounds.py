@@ -21,8 +21,18 @@ WIDEST, DEAREST = 3.0, 1.0  # the targets for the medians
 
 def reference(dim: int) -> None:
     """One G is a first call with a new problem: meshing, assembly and the solve."""
-    table = Table("case", "order", "mesh", "true error", "width / that", "cost / G", "/ its solve")
+    table = Table(
+        "case",
+        "order",
+        "mesh",
+        "true error",
+        "width / that",
+        "cost / G",
+        "/ its solve",
+        details=True,
+    )
     rows: dict[int, list[tuple[float, ...]]] = {order: [] for order in ORDERS}
+    misses = 0
     for name, case in REFERENCE.items():
         for order, (label, size) in ((o, m) for o in ORDERS for m in MESHES.items()):
             if len(A := case["exterior"]) != dim:
@@ -38,16 +48,16 @@ def reference(dim: int) -> None:
             true = np.abs(G - case["G"]).max()
             row = abs(upper - lower).max() / true, bounding / (making + solving), bounding / solving
             rows[order].append(row)
+            misses += not holds
             table.row(
                 name, order, label, true / abs(G).max(), *row, met=holds and problem.guaranteed
             )
-    summary = Table("dimension", "order", "width / true error", "cost / G", "most", "/ its solve")
+    summary = Table("dimension", "order", "effectivity", "cost over one G", "all values inside")
     every = [row for found in rows.values() for row in found]
     for order, found in [*rows.items(), ("all", every)]:
-        widths, costs, of_solves = zip(*found, strict=True)
-        width, cost, of_solve = map(statistics.median, (widths, costs, of_solves))
+        width, cost, _ = map(statistics.median, zip(*found, strict=True))
         met = order != "all" or (width <= WIDEST and cost <= DEAREST)
-        summary.row(dim, order, width, cost, max(costs), of_solve, met=met)
+        summary.row(dim, order, width, cost, not misses, met=met)
 
 
 def _windows() -> Iterator[tuple[str, fe.Grid | fe.Particles, float, np.ndarray]]:
@@ -73,13 +83,15 @@ def _cells() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
 
 
 def singular() -> None:
-    table = Table("medium", "setting", "guaranteed", "true error", "width")
+    table = Table("medium", "setting", "guaranteed", "true error", "width", details=True)
+    inside = []
 
     def row(
         name: str, setting: str, sure: bool, value: np.ndarray, bounds: tuple, exact: np.ndarray
     ) -> None:
         sizes = (abs(m).max() / abs(exact).max() for m in (value - exact, bounds[1] - bounds[0]))
-        table.row(name, setting, sure, *sizes, met=encloses(bounds, exact))
+        inside.append(encloses(bounds, exact))
+        table.row(name, setting, sure, *sizes, met=inside[-1])
 
     for name, medium, A, exact in _windows():
         for order, rtol in ((order, rtol) for order in ORDERS for rtol in (1e-12, HASTY)):
@@ -90,6 +102,7 @@ def singular() -> None:
         for rtol in (0.3, 1e-3):
             cell = fe.supercell(fe.Grid(values, periodic=True), rtol=rtol, max_unknowns=200_000)
             row(name, f"rtol {rtol:g}", cell.guaranteed, cell.A, cell.bounds, exact)
+    Table("runs on singular media", "exact value inside").row(len(inside), sum(inside))
 
 
 if __name__ == "__main__":

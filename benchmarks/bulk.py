@@ -46,7 +46,9 @@ def _trial(name: str, seed: int) -> tuple[float, float, bool]:
 
 
 def coverage(options: argparse.Namespace) -> None:
-    table = Table("medium", "rtol", "runs", "converged", "inside", "true error over bar, rms", "s")
+    table = Table(
+        "medium", "rtol", "runs", "converged", "inside", "true error over the bar", "seconds"
+    )
     with ProcessPoolExecutor(options.workers) as pool:
         for name in options.media:
             runs, seconds = timed(list, pool.map(partial(_trial, name), range(options.runs)))
@@ -61,7 +63,9 @@ def coverage(options: argparse.Namespace) -> None:
 
 def cost(options: argparse.Namespace) -> None:
     """The plain ensemble gets the whole 0.5% for its scatter, and a loose solve on top of it."""
-    table = Table("medium", "bulk", "its error", "its s", "windows needed", "their s", "ratio")
+    table = Table(
+        "medium", "bulk", "its error", "its seconds", "windows needed", "their seconds", "ratio"
+    )
     for name, make, exact in (("checkerboard", BOARD, 3.0), ("log-normal", FIELD, 1.0)):
         found, seconds = timed(fe.bulk, make, rtol=5e-3)
         windows = partial(lambda make, seed: make(size=16, seed=seed), make)
@@ -82,7 +86,7 @@ def jobs(options: argparse.Namespace) -> None:
         cases["packing"] = fe.read_particles(options.packing, conductivity=10.0), 2e-2
     if options.electrode:
         cases["electrode"] = fe.read_image(options.electrode, conductivity=PORES), 1e-2
-    table, reports = Table("job", "method", "mean eigenvalue", "error", "s"), []
+    table, reports = Table("job", "method", "mean eigenvalue", "error", "seconds"), []
     with ProcessPoolExecutor(options.workers) as pool:
         for name in filter(cases.__contains__, options.jobs):
             medium, rtol = cases[name]

@@ -34,24 +34,26 @@ def cases(dim: int) -> Iterator[tuple[str, fe.Particles | fe.Grid | fe.Uniform, 
         yield "four quadrants", fe.Grid([[1, 4], [4, 1]]), partial(error_of_A3, 2 * np.eye(2))
 
 
-def measure(dim: int) -> None:
-    table = Table("case", "rtol", "true error", "error bar", "unknowns", "seconds")
-    overestimates = []
+def measure(dim: int, summary: Table) -> None:
+    table = Table("case", "rtol", "true error", "error bar", "unknowns", "seconds", details=True)
+    overestimates, count = [], 0
     for rtol in TOLERANCES[dim]:
         for name, medium, true_error in cases(dim):
             result, seconds = timed(fe.homogenize, medium, rtol=rtol)
             true = true_error(result)
             overestimates.append(result.error / max(true, 1e-16))
             covered = true <= result.error <= rtol
+            count += covered
             table.row(name, rtol, true, result.error, result.ndof, seconds, met=covered)
     median = statistics.median(overestimates)
-    summary = Table("dimension", "runs", "least error bar / true error", "median")
-    summary.row(dim, len(overestimates), min(overestimates), median, met=median <= 100)
+    summary.row(dim, len(overestimates), count, min(overestimates), median, met=median <= 100)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--dim", type=int, choices=(2, 3), nargs="+", default=(2, 3))
-    for dimension in parser.parse_args().dim:
-        measure(dimension)
+    dims = parser.parse_args().dim
+    totals = Table("dimension", "runs", "covered", "least bar over true error", "median")
+    for dimension in dims:
+        measure(dimension, totals)
     finish()

@@ -32,7 +32,9 @@ def hunt(options: argparse.Namespace) -> None:
         for verdict in pool.map(attempt, jobs):
             families[verdict.family].append(verdict)
     kinds = "proved", "estimated", "no answer", "refused"
-    table = Table("family", "media", *kinds, "converged", "contradictions")
+    table = Table(
+        "family", "media", *(f"runs: {k}" for k in kinds), "runs: converged", "contradictions"
+    )
     for name, verdicts in sorted(families.items()):
         counts = Counter(outcome for verdict in verdicts for outcome in verdict.outcomes)
         faults = sum(bool(verdict.fault) for verdict in verdicts)

@@ -80,7 +80,9 @@ if __name__ == "__main__":
     names = [*dict.fromkeys(name for name, _, _ in CASES), "iterations"]
     parser.add_argument("--case", choices=names, nargs="+", default=names)
     chosen = parser.parse_args().case
-    table = Table("case", "rtol", "error", "true", "solves", "order", "unknowns", "seconds", "GB")
+    table = Table(
+        "case", "rtol", "error bar", "true error", "meshes", "order", "unknowns", "seconds", "GB"
+    )
     for name, run, rtol in CASES:
         if name in chosen:
             (cells, met), peak = isolated(run, rtol)
@@ -89,5 +91,9 @@ if __name__ == "__main__":
         table = Table("case", "orders", "iterations to 1e-10")
         for name, orders in (("discs-200", (3, 6, 8, 10)), ("sphere-pair", (3, 4, 6, 8))):
             counts = [iterations(name, order) for order in orders]
-            table.row(name, orders, counts, met=counts[-1] < 2.5 * counts[0])
+            table.row(
+                name,
+                *(", ".join(map(str, each)) for each in (orders, counts)),
+                met=counts[-1] < 2.5 * counts[0],
+            )
     finish()

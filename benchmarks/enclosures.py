@@ -13,8 +13,10 @@ TOLERANCES = {2: (1e-1, 1e-3, 1e-6, 1e-9), 3: (1e-1, 1e-3, 1e-5)}
 EARLY_STOPS = 1e-2, 1e-3, 1e-5
 
 if __name__ == "__main__":
-    table = Table("case", "rtol", *MOST_WIDTHS, "time / homogenize", "closed after early stops")
-    widths = {2: [], 3: []}
+    table = Table(
+        "case", "rtol", *MOST_WIDTHS, "time / homogenize", "closed after early stops", details=True
+    )
+    widths, costs, holds = ({2: [], 3: []} for _ in range(3))
     for name, case in REFERENCE.items():
         medium = reference_medium(name)
         for rtol in TOLERANCES[medium.dim][: 2 if name in LARGE else None]:
@@ -29,10 +31,13 @@ if __name__ == "__main__":
                 for each in (found, *hasty)
                 for n, interval in each.items()
             )
+            costs[medium.dim].append(proving / solving)
+            holds[medium.dim].append(held and len(found) == 3)
             closed = f"{sum(map(len, hasty))} of {3 * len(hasty)}" if hasty else ""
             table.row(name, rtol, *widths[medium.dim][-1], proving / solving, closed, met=held)
-    table = Table("median width", *MOST_WIDTHS)
+    table = Table("dimension", "runs", "closed and holding", *MOST_WIDTHS, "time over `homogenize`")
     for dim, rows in widths.items():
-        medians = np.median(rows, axis=0)
-        table.row(f"{dim}D", *medians, met=bool((medians <= [*MOST_WIDTHS.values()]).all()))
+        medians, cost = np.median(rows, axis=0), f"{min(costs[dim]):.1f} to {max(costs[dim]):.1f}"
+        met = bool((medians <= [*MOST_WIDTHS.values()]).all())
+        table.row(dim, len(rows), sum(holds[dim]), *medians, cost, met=met)
     finish()

@@ -57,7 +57,9 @@ def plane(options: argparse.Namespace) -> None:
         low, high = np.linalg.det(result.bounds) / product
         found.append((result.converged, result.guaranteed, low <= 1 <= high, result.error, seconds))
     *counts, errors, seconds = np.transpose(found)
-    table = Table("seeds", "converged", "guaranteed", "det A inside", "largest error", "median s")
+    table = Table(
+        "seeds", "converged", "guaranteed", "det A inside", "largest error", "median seconds"
+    )
     sums = np.sum(counts, axis=1, dtype=int)
     table.row(20, *sums, errors.max(), np.median(seconds), met=sums.min() == 20)
 
@@ -73,7 +75,9 @@ def plane(options: argparse.Namespace) -> None:
 
 def space(options: argparse.Namespace) -> None:
     counts = 24, 48, 96
-    table = Table("seed", "Tr A / 3", "error", "guaranteed", "seconds", *(f"{n}³" for n in counts))
+    table = Table(
+        "seed", "Tr A / 3", "error", "guaranteed", "seconds", *(f"{n}³ voxels" for n in counts)
+    )
     for seed in range(10):
         medium = crystal(3, 100, seed)
         result, seconds = timed(fe.supercell, medium, rtol=1e-2)

@@ -5,6 +5,7 @@ import math
 import multiprocessing
 import statistics
 import sys
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 
 import fem_embed as fe
@@ -28,19 +29,23 @@ def attempt(name: str, dim: int, seed: int, *how: int | None) -> exact_media.Ver
     return verdict
 
 
+COLUMNS = "media", "converged", "guaranteed", "refused", "infinite bar", "outside the bar"
+COLUMNS += "least bar over true error", "median"
+
+
+def report(table: Table, label: object, outcomes: list[exact_media.Verdict | str]) -> None:
+    found = [each for each in outcomes if not isinstance(each, str)]
+    ratios = [verdict.bar / max(verdict.true, 1e-16) for verdict in found] or [math.nan]
+    counts = [len(outcomes), sum(v.converged for v in found), sum(v.guaranteed for v in found)]
+    counts += len(outcomes) - len(found), sum(v.bar == math.inf for v in found)
+    outside = sum(not verdict.honest for verdict in found)
+    sizes = float(min(ratios)), float(statistics.median(ratios))
+    table.row(label, *counts, outside, *sizes, met=not outside)
+
+
 def hunt(options: argparse.Namespace) -> None:
-    names, order = options.family, options.order
-    table = Table(
-        "family",
-        "media",
-        "converged",
-        "guaranteed",
-        "refused",
-        "infinite bar",
-        "outside",
-        "least bar / true",
-        "median",
-    )
+    names, order, by_dimension = options.family, options.order, defaultdict(list)
+    table = Table("family", *COLUMNS, details=True)
     with ProcessPoolExecutor(options.workers, multiprocessing.get_context("spawn")) as pool:
         planned = {}
         for dim in options.dim:
@@ -48,23 +53,16 @@ def hunt(options: argparse.Namespace) -> None:
                 chosen = names is None or family.__name__ in names
                 if chosen and (order is None or exact_media.takes_an_order(family, dim)):
                     start = options.seed + SEEDS_PER_FAMILY * place
-                    planned[f"{dim}D {family.__name__.replace('_', ' ')}"] = [
+                    planned[dim, family.__name__] = [
                         pool.submit(attempt, family.__name__, dim, start + k, order, options.tight)
                         for k in range(math.ceil(options.share * count))
                     ]
-        for label, futures in planned.items():
-            found = [v for future in futures if not isinstance(v := future.result(), str)]
-            ratios = [verdict.bar / max(verdict.true, 1e-16) for verdict in found] or [float("nan")]
-            outside = sum(not verdict.honest for verdict in found)
-            counts = [len(futures), sum(v.converged for v in found)]
-            counts += sum(v.guaranteed for v in found), len(futures) - len(found)
-            row = (
-                sum(v.bar == math.inf for v in found),
-                outside,
-                float(min(ratios)),
-                float(statistics.median(ratios)),
-            )
-            table.row(label, *counts, *row, met=not outside)
+        for (dim, name), futures in planned.items():
+            report(table, f"{dim}D {name}", outcomes := [future.result() for future in futures])
+            by_dimension[dim] += outcomes
+    table = Table("dimension", *COLUMNS)
+    for dim, outcomes in by_dimension.items():
+        report(table, dim, outcomes)
 
 
 if __name__ == "__main__":

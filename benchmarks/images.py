@@ -41,7 +41,9 @@ def box(path: str | None, size: int, rtol: float) -> tuple[fe.SupercellResult, f
 
 
 def scaling(path: str | None) -> None:
-    table = Table("voxels", "lower", "upper", "most apart", "error", "seconds", "GB")
+    table = Table(
+        "voxels", "bounds along axis 0", "most apart on any axis", "error", "seconds", "GB"
+    )
     costs = {}
     for size, rtol in ((48, 5e-2), (64, 0.1), (128, 0.1), (256, 0.1)):
         (result, seconds), peak = isolated(box, path, size, rtol)
@@ -49,7 +51,13 @@ def scaling(path: str | None) -> None:
         apart, costs[size] = float((upper / lower - 1).max()), np.array([seconds, peak]) / size**3
         met = result.converged and peak < 12 and (size < 256 or apart <= 0.12)
         table.row(
-            f"{size}³", lower.round(4), upper.round(4), apart, result.error, seconds, peak, met=met
+            f"{size}³",
+            f"{lower[0]:.4f} to {upper[0]:.4f}",
+            apart,
+            result.error,
+            seconds,
+            peak,
+            met=met,
         )
     growth = costs[256] / costs[64]
     Table("per voxel, 256³ over 64³: time", "memory").row(*growth, met=growth.max() < 1.6)
@@ -87,7 +95,7 @@ def windows(path: str | None) -> None:
     for dim, size, rtol in ((2, 512, 1e-2), (3, 40, 2e-2)):
         (result, seconds), peak = isolated(window, path, dim, size, rtol)
         row = rtol, result.error, result.guaranteed, result.ndof, seconds, peak
-        table.row(f"{size}^{dim}", *row, met=result.converged)
+        table.row(f"{size}{'²³'[dim - 2]}", *row, met=result.converged)
 
 
 if __name__ == "__main__":

@@ -86,7 +86,7 @@ def error_of(values, solver, dim, sound):
 
 def run(dim, faults, build, sound, values, catch):
     """Per fault: whether it matters, whether it was caught, and whether the hint was right."""
-    table = Table(f"fault in {dim}D", "error on dense media", "caught on", "hint")
+    table = Table(f"fault in {dim}D", "error on dense media", "caught on", "hint", details=True)
     table.row("none", 0.0, "nothing", "", met=catch(sound, dim) is None)
     expected = values(sound, dim)
     for name, fault in faults.items():

@@ -13,7 +13,9 @@ RUNS = [
 ]
 
 if __name__ == "__main__":
-    table = Table("case", "rtol", "order", "unknowns", "error", "true", "seconds", "ratio")
+    table = Table(
+        "case", "rtol", "order", "unknowns", "error bar", "true error", "seconds", "ratio"
+    )
     fe.homogenize(reference_medium("three-discs"))  # starts the mesher
     for name, rtol, orders in RUNS:
         runs = [

@@ -1,10 +1,12 @@
-"""Both solvers against the multipole values of every reference case."""
+"""The solvers against closed forms, and against the multipole values of every reference case."""
 
 import argparse
+from collections import defaultdict
 from itertools import product
 from unittest import mock
 
 import fem_embed as fe
+from fem_embed.verification.validation import validation_rows
 from testbed.support import NAMES, REFERENCE, reference_medium, relative, slope
 
 from .measuring import Table, finish, timed
@@ -23,24 +25,47 @@ OWN_ANGLES = {
     ("spheres-20", 2): (0.6, 0.48, 0.38),  # finer meshes take too long
 }
 SIZE_PER_RADIAN = {2: 0.3, 3: 0.45}
+SPECTRAL_DEGREES = {"discs-200": 24, "four-spheres": 20, "sphere-pair": 24, "spheres-20": 12}
 RATE_SLACK, AGREEMENT = 0.6, 1e-9
 
 
-def errors(name: str) -> tuple[int, list[float]]:
-    case, problem = REFERENCE[name], fe.EmbeddedProblem(reference_medium(name), order=2)
-    found = fe.effective_matrices(problem.G, problem.dim, problem.bounds)
+def closed_forms(_):
+    """The checks of `fem-embed validate`."""
+    rows = defaultdict(list)
+    for row in validation_rows():
+        case = row.case.split(",")[0] if row.solver == "fast" else "all, on the coarsest meshes"
+        if row.solver != "reference":
+            quantity = row.quantity if row.quantity.startswith("G") else "A1, A2, A3"
+            rows[case, quantity if row.solver == "fast" else "G, from the reference's"].append(row)
+    table = Table("case", "quantity", "largest error", "rates in h")
+    for key, own in sorted(rows.items()):
+        rates = ", ".join(f"{row.rate:.1f}" for row in own if row.rate is not None)
+        table.row(*key, max(row.error for row in own), rates, met=all(row.passed for row in own))
+
+
+def errors(name: str, solver, **options) -> dict[str, float]:
+    case, problem = REFERENCE[name], solver(reference_medium(name), **options)
+    found = fe.effective_matrices(problem.G, problem.dim, problem.bounds, rtol=1e-10)
     values = {"G": problem.G(case["exterior"]), "A0": problem.A0(case["exterior"])}
     values |= {key: getattr(found, key) for key in NAMES}
-    return problem.ndof, [relative(value, case[key]) for key, value in values.items()]
+    return {key: relative(value, case[key]) for key, value in values.items()}
 
 
 def default_meshes(names):
     """The fast solver with quadratic elements."""
-    table = Table("case", "unknowns", "G", "A0", *NAMES, "seconds")
+    table = Table("case", "largest error")
     for name in names:
-        (unknowns, found), seconds = timed(errors, name)
-        allowed = {2: 1e-4, 3: 2e-3}[len(REFERENCE[name]["exterior"])]
-        table.row(name, unknowns, *(f"{e:.1e}" for e in found), seconds, met=max(found) <= allowed)
+        worst = max(errors(name, fe.EmbeddedProblem, order=2).values())
+        table.row(name, worst, met=worst <= {2: 1e-4, 3: 2e-3}[len(REFERENCE[name]["exterior"])])
+
+
+def spectral(names):
+    """Every stored value, against the uncertainty that its case states."""
+    table = Table("case", "degree", "G", "A0", *NAMES, "stated uncertainty")
+    for name in names:
+        degree, allowed = SPECTRAL_DEGREES.get(name, 150), REFERENCE[name]["uncertainty"]
+        found = errors(name, fe.SpectralProblem, degree=degree, solver_rtol=1e-11).values()
+        table.row(name, degree, *found, allowed, met=max(found) <= allowed)
 
 
 def one_G(solver, name, order, angle):
@@ -56,7 +81,9 @@ def rates(names):
 
     The rate is that in h = cells^(-1/d), since the meshes are graded.
     """
-    table = Table("case", "order", "rate", "error", "from the fast solver", "times its time")
+    table = Table(
+        "case", "order", "rate", "last error", "from the fast solver", "time over its time"
+    )
     for name, order in product(names, (1, 2)):
         dim, sizes, found = len(REFERENCE[name]["exterior"]), [], []
         for angle in OWN_ANGLES.get((name, order), ANGLES[dim, order]):
@@ -65,11 +92,11 @@ def rates(names):
             found.append(relative(G, REFERENCE[name]["G"]))
         (fast, _), its_seconds = timed(one_G, fe.EmbeddedProblem, name, order, angle)
         rate, apart = slope(sizes, found), relative(fast, G)
-        figures = f"{rate:.2f}", f"{found[-1]:.1e}", f"{apart:.0e}", seconds / its_seconds
+        figures = f"{rate:.2f}", found[-1], apart, seconds / its_seconds
         table.row(name, order, *figures, met=rate >= 2 * order - RATE_SLACK and apart <= AGREEMENT)
 
 
-PARTS = {"default": default_meshes, "rates": rates}
+PARTS = {"closed": closed_forms, "spectral": spectral, "default": default_meshes, "rates": rates}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

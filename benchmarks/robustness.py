@@ -39,7 +39,7 @@ def trial(dim: int, seed: int) -> Trial:
     return Trial(True, not message, defect / allowed, seconds, message)
 
 
-def measure(dim: int, seeds: range) -> None:
+def measure(dim: int, seeds: range, table: Table) -> None:
     trials = []
     with ProcessPoolExecutor(2) as pool:
         for seed, done in zip(seeds, pool.map(partial(trial, dim), seeds), strict=True):
@@ -48,9 +48,6 @@ def measure(dim: int, seeds: range) -> None:
                 print(f"seed {seed}: {done}", flush=True)
     finished, times = sum(t.finished for t in trials), [t.seconds for t in trials]
     worst = max(t.defect_over_allowed for t in trials)
-    table = Table(
-        "dimension", "media", "finished", "converged", "Keller defect / bars", "median s", "most s"
-    )
     table.row(
         *(dim, len(trials), finished, sum(t.converged for t in trials)),
         *(worst if dim == 2 else "", statistics.median(times), max(times)),
@@ -63,6 +60,8 @@ if __name__ == "__main__":
     parser.add_argument("--dim", type=int, choices=(2, 3), nargs="+", default=(2, 3))
     parser.add_argument("--first-seed", type=int, default=0)
     options = parser.parse_args()
+    header = "finished", "converged", "worst defect over bars", "median seconds", "most seconds"
+    table = Table("dimension", "media", *header)
     for dim in options.dim:
-        measure(dim, range(options.first_seed, options.first_seed + COUNTS[dim]))
+        measure(dim, range(options.first_seed, options.first_seed + COUNTS[dim]), table)
     finish()

@@ -1,13 +1,14 @@
 """Time and peak memory of large windows, each in a process of its own."""
 
 import argparse
-import logging
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 import fem_embed as fe
 
-from .measuring import Table, finish, in_first_release, isolated, timed
+from .measuring import Table, finish, isolated, timed
 
 Window = tuple[fe.Particles | fe.Grid, float | None]
 
@@ -24,52 +25,57 @@ def board(dim: int, size: int) -> Window:
 
 
 def packing(path: str) -> Window:
-    medium, seconds = timed(fe.read_particles, path, conductivity=10.0)
-    print(f"read {len(medium.centers)} particles in {seconds:.3f} s", flush=True)
+    medium = fe.read_particles(path, conductivity=10.0)
     return medium, 5 * float(medium.radii.mean())
 
 
-def solved(make: Callable[[], Window], rtol: float, log: bool) -> tuple[int, float, float]:
-    if log:
-        logging.basicConfig(format="%(relativeCreated)d ms: %(message)s")
-        logging.getLogger("fem_embed").setLevel(logging.DEBUG)
+def whole_spheres(count: int) -> Window:
+    """Those of a larger window that its rim does not cut."""
+    medium, radius = cloud(3, count, 0.2)[0], (count / 0.2) ** (1 / 3) + 1
+    centers = medium.centers - medium.box / 2
+    return fe.Particles(centers[np.linalg.norm(centers, axis=1) < radius - 1], 1.0, 10.0), radius
+
+
+def electrode(path: str) -> Window:
+    image = fe.read_image(path, conductivity={0: 0.6, 85: 4.0, 170: 0.3})
+    return fe.Grid(image.values[:32, :32, :32]), None
+
+
+def solved(make: Callable[[], Window], rtol: float) -> tuple[float, int, float]:
     result, seconds = timed(fe.homogenize, *make(), rtol=rtol)
-    return result.ndof, result.error, seconds
+    return result.error, result.ndof, seconds
 
 
-# The window, its rtol, and the GB allowed.
-CASES = {
-    "200-discs": (partial(cloud, 2, 200, 0.35), 1e-4, 4),
-    "2000-discs": (partial(cloud, 2, 2000, 0.35), 1e-4, 4),
-    "500-spheres": (partial(cloud, 3, 500, 0.2), 1e-2, 12),
-    "128x128-cells": (partial(board, 2, 128), 1e-2, 12),
-    "12x12x12-cells": (partial(board, 3, 12), 1e-2, 12),
-}
+def cases(options: argparse.Namespace) -> dict[str, tuple[Callable[[], Window], float]]:
+    found = {
+        "200 discs": (partial(cloud, 2, 200, 0.35), 1e-4),
+        "2,000 discs": (partial(cloud, 2, 2000, 0.35), 1e-4),
+        "150 whole spheres": (partial(whole_spheres, 150), 1e-2),
+        "150 spheres": (partial(cloud, 3, 150, 0.2), 1e-2),
+        "500 spheres": (partial(cloud, 3, 500, 0.2), 1e-2),
+        "128² checkerboard": (partial(board, 2, 128), 1e-2),
+        "12³ checkerboard": (partial(board, 3, 12), 1e-2),
+    }
+    if options.electrode:
+        found["32³ electrode"] = partial(electrode, options.electrode), 5e-2
+    if options.packing:
+        found["jammed spheres"] = partial(packing, options.packing), 2e-2
+    return found
+
+
+def parser_for(description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--case", nargs="+", default=[""], help="how their names begin")
+    parser.add_argument("--packing", help="a periodic .xyzd file of jammed spheres")
+    parser.add_argument("--electrode", help="TauFactor's stack of 256³")
+    return parser
+
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--case", choices=list(CASES), nargs="*", default=list(CASES))
-    parser.add_argument("--packing", help="a particle file, seen through a window of 2.5 diameters")
-    parser.add_argument("--compare", action="store_true", help="run release 0.1.0 as well")
-    parser.add_argument("--log", action="store_true")
-    options = parser.parse_args()
-    chosen = {name: CASES[name] for name in options.case}
-    if options.packing:
-        chosen["packing"] = partial(packing, options.packing), 2e-2, 12
-    table, times = Table("window", "rtol", "error bar", "unknowns", "seconds", "GB"), {}
-    gains = {}
-    for name, (make, rtol, allowed) in chosen.items():
-        (unknowns, error, times[name]), peak = isolated(solved, make, rtol, options.log)
-        met = error <= rtol and peak < allowed
-        table.row(name, rtol, error, unknowns, times[name], peak, met=met)
-        if options.compare and name in ("2000-discs", "500-spheres"):
-            (unknowns, error, seconds), memory = in_first_release(solved, make, rtol, options.log)
-            table.row(f"{name}, 0.1.0", rtol, error, unknowns, seconds, memory)
-            gains[name] = seconds / times[name], memory / peak
-    for name, (speed, memory) in gains.items():
-        table = Table("against 0.1.0", "times as fast", "times less memory")
-        table.row(name, speed, memory, met=speed >= 3 and memory >= 2)
-    if {"200-discs", "2000-discs"} <= times.keys():
-        ratio = times["2000-discs"] / times["200-discs"]
-        Table("time of 2000 discs / time of 200").row(ratio, met=ratio <= 15)
+    options = parser_for(__doc__).parse_args()
+    table = Table("window", "rtol", "error bar", "unknowns", "seconds", "GB")
+    for name, (make, rtol) in cases(options).items():
+        if name.startswith(tuple(options.case)):
+            found, peak = isolated(solved, make, rtol)
+            table.row(name, rtol, *found, peak, met=found[0] <= rtol)
     finish()

@@ -68,7 +68,14 @@ def attempt(kind: Callable[..., Answer], dim: int, seed: int, again: bool) -> tu
 
 
 def measure(dims: list[int], kinds: list[Callable[..., Answer]]) -> None:
-    table = Table("bodies", "runs", "within rtol", "difference / bars", "most unknowns", "most s")
+    table = Table(
+        "bodies",
+        "runs",
+        "within rtol",
+        "worst difference over bars",
+        "most unknowns",
+        "most seconds",
+    )
     with ProcessPoolExecutor(2) as pool:
         for dim, kind in itertools.product(dims, kinds):
             runs = [

@@ -54,14 +54,18 @@ def agreement() -> None:
 
 def hunt(dims: list[int]) -> None:
     """The estimate was tuned on the seeds below 1,000."""
-    table = Table("family", "media", "converged", "outside", "least bar / distance", "median")
+    table = Table(
+        "family", "media", "converged", "outside the bar", "least bar over distance", "median"
+    )
     for dim, (family, counts) in product(dims, {close_balls: (200, 30), cluster: (40, 6)}.items()):
         seeds = range(1000, 1000 + counts[dim - 2])
         with ProcessPoolExecutor(2) as pool:
             verdicts = list(pool.map(partial(trial, dim, family=family), seeds))
         outside = [seed for seed, v in zip(seeds, verdicts, strict=True) if not v.honest]
+        if outside:
+            print(f"outside: the seeds {outside}", file=sys.stderr)
         ratios = [v.bar / v.apart for v in verdicts]
-        row = len(seeds), sum(v.converged for v in verdicts), outside, min(ratios)
+        row = len(seeds), sum(v.converged for v in verdicts), len(outside), min(ratios)
         table.row(f"{dim}D {family.__name__}", *row, float(np.median(ratios)), met=not outside)
 
 
@@ -106,13 +110,23 @@ def one_G(dim: int, count: int) -> tuple[float, float]:
 
 
 def growth(python: str | None) -> None:
-    table = Table("dimension", "balls", "seconds", "one product", "GB", "over a tenth as many")
+    table = Table(
+        "dimension", "balls", "seconds", "seconds of one product", "GB", "time over that of a tenth"
+    )
     for dim in (2, 3):
-        before = np.inf
+        before = np.nan
         for count in (1_000, 10_000, 100_000):
             (seconds, product), peak = isolated(one_G, dim, count)
             ratio, before = seconds / before, seconds
-            table.row(dim, count, seconds, product, peak, ratio, met=ratio <= 13 and peak < 16)
+            table.row(
+                dim,
+                count,
+                seconds,
+                product,
+                peak,
+                ratio if ratio > 0 else "",
+                met=not ratio > 13 and peak < 16,
+            )
     if python:
         seconds = float(subprocess.check_output([python, "-c", FMM3D, "10000"], text=True))
         Table("one product of fmm3dpy for 10,000 spheres, seconds").row(seconds)

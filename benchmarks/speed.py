@@ -20,8 +20,8 @@ from .ngsolve_peer import peer_G
 REPEATS, LONG = 5, 10.0  # a run of so many seconds is steady enough to be repeated only once
 # Per case: the accuracy and the allowed ratio for one G, then twice for the whole of homogenize.
 TARGETS = {
-    "discs-200": ((1e-6, 0.7), (1e-5, 1.0), (1e-7, 1.0)),
-    "spheres-20": ((1e-4, 1.0), (1e-3, 1.0), (1e-5, 1.0)),
+    "discs-200": ((1e-6, 0.7), (1e-5, 0.8), (1e-7, 0.8)),
+    "spheres-20": ((1e-4, 1.0), (1e-3, 0.8), (1e-5, 0.8)),
 }
 # Per order, the mesh sizes in particle radii. None is the default mesh.
 PEER_SETTINGS = {
@@ -93,7 +93,7 @@ def race(name: str) -> list[tuple[tuple[object, ...], bool]]:
         pairs = [(timed(ours.run)[1], timed(theirs.run)[1]) for _ in range(repeats)]
         mine, other = (statistics.median(times) for times in zip(*pairs, strict=True))
         cells = name, wanted, ours.label, ours.error, mine, theirs.label, theirs.error, other
-        rows.append(((*cells, mine / other, allowed), mine / other <= allowed))
+        rows.append(((*cells, mine / other), mine / other <= allowed))
     return rows
 
 
@@ -102,7 +102,15 @@ if __name__ == "__main__":
     parser.add_argument("--case", choices=list(TARGETS), nargs="+", default=list(TARGETS))
     results = [row for name in parser.parse_args().case for row in race(name)]
     table = Table(
-        "case", "accuracy", "ours", "error", "s", "NGSolve", "error", "s", "ratio", "target"
+        "case",
+        "accuracy",
+        "this library",
+        "error",
+        "seconds",
+        "NGSolve",
+        "error",
+        "seconds",
+        "ratio",
     )
     for cells, met in results:
         table.row(*cells, met=met)

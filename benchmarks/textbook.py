@@ -16,6 +16,7 @@ from scipy.ndimage import gaussian_filter
 
 import fem_embed as fe
 from fem_embed.adaptive import first_mesh
+from fem_embed.adaptive.forecast import Forecast
 from fem_embed.bounds.bdm import bdm_space
 from fem_embed.common.threads import own_threads
 from fem_embed.fem import kernels
@@ -67,6 +68,10 @@ CASES = {
     "2 spheres, 1e-5": lambda: fe.homogenize(case("sphere-pair"), rtol=1e-5),
     "2 spheres, P2": lambda: fe.homogenize(case("sphere-pair"), order=2),
     "20 spheres": lambda: fe.homogenize(case("spheres-20")),
+    "20 spheres, 1e-2": lambda: fe.homogenize(case("spheres-20"), rtol=1e-2),
+    "1 sphere, 4e-4": lambda: fe.homogenize(fe.Particles([[0.3, 0.1, 0]], 0.3, 10.0), rtol=4e-4),
+    "8³ cells": lambda: fe.homogenize(board(3, 8), rtol=1e-2),
+    "2,000 spheres": lambda: balls(3, 2000, degree=3),
     "cut spheres": lambda: fe.homogenize(fe.lattice("cubic", 0.3, 10.0), 1.1, rtol=3e-3),
     "corner, 1e-4": lambda: fe.supercell(fe.Grid([[1, 100], [100, 1]], periodic=True), rtol=1e-4),
     "corner, 1e-8": lambda: fe.supercell(fe.Grid([[1, 4], [4, 1]], periodic=True), rtol=1e-8),
@@ -97,7 +102,7 @@ def dorfler(mesh, latest, goal):
 def order_by_digits(sample, goal):
     """About one order for each digit, on a coarse mesh."""
     order = int(np.clip(math.ceil(-math.log10(goal.rtol) * {2: 0.8, 3: 1.0}[sample.dim]), 3, 10))
-    angle = first_mesh._coarsest(sample, order)
+    angle = Forecast.of(sample).coarsest(order)
     size = angle * first_mesh._SIZE_PER_RADIAN[sample.dim]
     return Resolution(
         size,
@@ -188,6 +193,42 @@ CHOICES = [
         SOLVES,
     ),
     ("additive Schwarz from order 3", "Jacobi", {"fem.preconditioners._PATCHES_FROM": 11}, SOLVES),
+    (
+        "patches around vertices at order 3",
+        "around edges",
+        {"fem.schwarz._VERTEX_HUBS_TO": 0},
+        ["20 spheres, 1e-2"],
+    ),
+    (
+        "icosahedra for whole spheres",
+        "the angle of other bodies",
+        {"adaptive.forecast._ICOSAHEDRON": 0.7},
+        ["20 spheres, 1e-2"],
+    ),
+    (
+        "a lower order for spheres that are far apart",
+        "one forecast",
+        {"adaptive.forecast._LEAST_RESPONSE": 1.0},
+        ["1 sphere, 4e-4"],
+    ),
+    (
+        "order 4 on voxels of high contrast",
+        "order 3 first",
+        {"adaptive.first_mesh._ERROR_OF_VOXELS": 0.0},
+        ["8³ cells"],
+    ),
+    (
+        "short series for exact cells",
+        "to rounding",
+        {"bounds.domain._MISFIT_PER_RTOL": 0.0},
+        ["20 spheres, 1e-2"],
+    ),
+    (
+        "multipoles in single precision",
+        "in double",
+        {"spectral.multipoles.system._SINGLE_DEGREE": 0},
+        ["2,000 spheres"],
+    ),
     (
         "Jacobi at order 2",
         "additive Schwarz",

@@ -57,7 +57,7 @@ def filtered() -> None:
         "most bodies",
         "filtered",
         "A3",
-        "s each",
+        "seconds each",
     )
     table = Table(*header)
     for name, medium, cut, method, radius, count, options, limit in (
@@ -123,7 +123,7 @@ def workers() -> None:
             options = {"samples": 24, "seed": 0, "executor": pool}
             seconds.append(timed(fe.ensemble, partial(board, 12), 6, **options)[1])
     ratio = seconds[0] / seconds[1]
-    Table("one worker s", "two workers s", "ratio").row(*seconds, ratio, met=ratio >= 1.6)
+    Table("seconds with one worker", "with two", "ratio").row(*seconds, ratio, met=ratio >= 1.6)
 
 
 PARTS = {

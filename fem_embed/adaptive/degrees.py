@@ -39,6 +39,7 @@ _UNSEEN = 0.05  # of the last change, for the pairs that are too far apart to be
 _OUTER_SHARE, _FAR_SHARE, _SEARCH_SHARE = 0.1, 0.02, 0.03  # of rtol
 _LEAST_REFLECTION = 0.1  # the boundary is taken to reflect at least this much
 _ROUNDING = 1e-10  # in A1, which comes from differences of G
+_SMALL = 0.02  # of the memory; the last basis then stays, in case this degree is cut short
 _FLOORS = "rounding allows no less", 'no degree resolves the contacts; try method="fem"'
 
 
@@ -62,7 +63,9 @@ class Degrees:
     ) -> SpectralAttempt:
         balls, rtol, degree = self._balls, max(rtol, _ROUNDING), self._degrees.pop(0)
         start = previous.found if previous else _maxwell(balls)
-        known, self._basis = self._basis.solution(start.A1, rtol) if self._basis else None, None
+        known = self._basis.solution(start.A1, rtol) if self._basis else None
+        if memory_for(balls, degree) > _SMALL * usable_memory():
+            self._basis = None
         reflection = (start.a3 - balls.matrix) / (start.a3 + balls.matrix)
         weight = _MARGIN * max(abs(reflection), _LEAST_REFLECTION)
         outer = _outer_degree(balls, degree, _OUTER_SHARE * rtol / weight)

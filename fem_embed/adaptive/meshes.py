@@ -45,7 +45,8 @@ class Meshes(ABC, Generic[OnMesh]):
 
     def __init__(self, sample: Sample, goal: Goal) -> None:
         self.sample, self.goal = sample, goal
-        self._errors: list[float] = []  # since the geometry was last meshed anew
+        self._errors: list[float] = []  # since the last new geometry, or step that time cut short
+        self._final_rtol = goal.rtol
 
     @abstractmethod
     def assessed(self, meshed: MeshedSample, previous: OnMesh | None) -> OnMesh:
@@ -81,13 +82,15 @@ class Meshes(ABC, Generic[OnMesh]):
             return choices
         budget = partial(cell_budget, goal, mesh.dim, of_image=is_image(self.sample))
         affordable = growth * len(mesh) * cell_cost(mesh.dim, mesh.order)
-        for choice, following in pairwise(chain(choices, [None])):
+        for place, (choice, following) in enumerate(pairwise(chain(choices, [None]))):
             assert choice is not None
             in_time = affordable / cell_cost(mesh.dim, choice.order)
             most = min(budget(choice.order).cells, in_time if following else math.inf)
             finer = refined(mesh, choice, most)
             if finer is not None and unknowns(finer, self._meshed.sample) <= goal.max_unknowns:
                 self._meshed = replace(self._meshed, mesh=finer)
+                if rtol > self._final_rtol or (place and in_time < budget(choice.order).cells):
+                    self._errors = []  # a small gain then says nothing about a stall
                 return None
         return Stop(f"a finer mesh would exceed {budget(mesh.order).limit}")
 

@@ -30,7 +30,7 @@ from .resistances import put_in_series
 
 _SHIFT = 1e-12  # of the diagonal; a part that floats has a potential of no consequence
 _POOR_ROOM = 2.5  # unknowns on facets make a far sparser factor than those on nodes
-_MISMATCH_LEFT = 0.015  # of the first, in energy; the rest costs a few percent of the gap
+_MISMATCH_LEFT = 0.01  # of the first, in energy; the rest costs a few percent of the gap
 _ROUGH = 2.0  # times that, from which a coarse level pays
 _NOISE = 1e-16  # of the answer; on a mere rounding error, a floating part would drift without end
 _QUICK_STEPS = 12  # with Jacobi's method and an exact solve on the flattest cells

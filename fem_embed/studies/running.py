@@ -91,7 +91,7 @@ def run_jobs(
             if store and outcome.result is not None and seconds_left():
                 store.store(index, pending[index].fingerprint, outcome)
             bar.update()
-            if shared is None and outcome.result is not None:
+            if shared is None and outcome.result is not None and "rtol" in description:
                 errors.append(outcome.error)
                 bar.show(max(errors), description["rtol"])
 

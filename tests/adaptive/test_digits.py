@@ -46,10 +46,11 @@ def test_both_ways_to_sum_products(dim, seed):
     plain, weighted = (
         np.einsum("q,icqn,ij,jcqm->cnm", weights, mapped, m, mapped) for m in (np.eye(dim), a)
     )
-    for kind in (kernels._Tabulated, kernels._Direct):
+    products = np.einsum("q,iqm,jqn->ijqmn", weights, vectors, vectors)
+    for way in (kernels._Tabulated(products), kernels._Direct(weights, vectors)):
         whole, pairs = np.empty_like(plain), np.empty((dim * (dim + 1) // 2, *plain.shape))
-        kind(weights, vectors).whole(maps, whole)
-        kind(weights, vectors).by_pairs(maps, pairs)
+        way.whole(maps, whole)
+        way.by_pairs(maps, pairs)
         assert relative(whole, plain) < 1e-13
         assert relative(np.tensordot(a[np.triu_indices(dim)], pairs, 1), weighted) < 1e-13
 

@@ -49,6 +49,32 @@ def test_the_addition_theorem(seed, dim):
     assert np.allclose(first + np.bincount(c, value * first[a] * second[b]), both, atol=1e-12)
 
 
+def test_high_degrees_of_lames_equation_are_interpolated_to_rounding():
+    A, own = tensor([1, 1.9, 2]), harmonics.degrees(3, 28)[:, None]
+    unit = np.eye(len(own))[:, -110:]  # the two highest degrees, to which Γ keeps them
+    found = RimReflection(A, 2.0).reflected(unit, 28)[-57:, -57:]
+    fluxes = (DirichletToNeumann(A, 28) @ np.eye(29**2)[:, -57:])[-57:]
+    exact = np.linalg.solve(56 * np.eye(57) + fluxes, 58 * np.eye(57) - fluxes)
+    assert np.allclose(np.linalg.eigvalsh(found), np.linalg.eigvalsh(exact), rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize("spread", [1.0, 25.0])
+def test_single_precision_stays_far_below_its_tolerance(spread, monkeypatch):
+    """On a lattice, the errors of rounding do not average out."""
+    monkeypatch.setattr("fem_embed.spectral.problem._OUTER_DEGREES", {3: 9})
+    monkeypatch.setattr("fem_embed.spectral.multipoles.system._PER_BOX", {3: (3, 3)})
+    centers = (np.indices((9, 9, 9)).reshape(3, -1).T - 4) / 4
+    centers = centers[np.linalg.norm(centers, axis=1) < 0.88]
+    radii = np.where(np.arange(len(centers)) % 7, 0.115, 0.115 / spread)
+    medium, A = fe.Particles(centers, radii, np.inf), tensor([2, 4, 3])
+    single = list(problems(monkeypatch, medium, degree=2, solver_rtol=1e-6))
+    monkeypatch.setattr("fem_embed.spectral.multipoles.system._SINGLE_DEGREE", 0)
+    double = list(problems(monkeypatch, medium, degree=2, solver_rtol=1e-6))[1]
+    assert single[1]._solver._system._far._dtype is np.float32
+    assert relative(single[1].G(A), single[0].G(A)) < 1e-6
+    assert 0 < relative(single[1].G(A), double.G(A)) < 2e-7
+
+
 @pytest.mark.parametrize("values", [[1, 1.001, 1.002], [1, 2, 5], [1, 1, 300], [1, 300, 300]])
 def test_lames_equation_gives_the_exterior_of_the_elements(values):
     A, own = tensor(values), harmonics.degrees(3, 9)[:, None]

@@ -77,6 +77,8 @@ class Outer:
     Their lengths are in `unit`. What is left out is about `tolerance` of the energy.
     """
 
+    _dtype: type[np.floating] = np.float64  # in a pickle of release 0.2.0
+
     def __init__(
         self, balls: Balls, degree: int, top: int, unit: float, tolerance: float, tables: Tables
     ) -> None:

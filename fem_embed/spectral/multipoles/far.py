@@ -46,6 +46,8 @@ class Far:
     """The balls' lengths are in `unit`, and each box's in its side. Boxes are numbered through all
     levels, and their arrays are (boxes, columns, harmonics)."""
 
+    _dtype: type[np.floating] = np.float64  # in a pickle of release 0.2.0
+
     def __init__(self, tree: Tree, degree: int, order: int, unit: float, tables: Tables) -> None:
         dim, levels = tree.centers.shape[1], tree.levels
         starts = np.cumsum([0, *(len(level.keys) for level in levels)])

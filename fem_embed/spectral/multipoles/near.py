@@ -68,7 +68,12 @@ class Near:
 
 
 def _table(
-    points: Array, targets: Array, sources: Array, first: int, degree: int, dtype: type[np.floating]
+    points: Array,
+    targets: Array,
+    sources: Array,
+    first: int,
+    degree: int,
+    dtype: type[np.floating] = np.float64,
 ) -> Array:
     """As (harmonics · targets, sources). The sources begin with the targets after the first one,
     and `first` of them are left out; a target meets only those that come after it."""
