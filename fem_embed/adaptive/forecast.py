@@ -22,6 +22,7 @@ _COARSEST_ANGLE = {1: 1.0, 2: 1.25, 3: 0.88}
 COARSEST_AT_LOW_ORDER, LOW_ORDER = {1: 1.0, 2: 0.9, 3: 0.7}, 3
 # Whole spheres may be icosahedra. Cut ones have singular edges, and good conductors steep fields.
 _ICOSAHEDRON, _STRONG_CONTRAST, _AT_STRONG_CONTRAST = 1.1, 30.0, 0.85
+_MANY = 16  # with fewer spheres, the shell has most of the cells, and coarse ones save little
 # Spheres that are so many radii apart have a C in step with Σ fraction · polarizability², which is
 # this large in the reference cases. It is believed down to this share.
 _FAR_APART, _USUAL_RESPONSE, _LEAST_RESPONSE = 0.25, 0.12, 0.35
@@ -39,7 +40,7 @@ class Forecast:
 
     dim: int
     varies: bool
-    whole_spheres: float = 0.0  # their share of the bodies, if all are spheres
+    whole_spheres: float = 0.0  # their share of the bodies, if all are spheres; or of `_MANY`
     sphere_angle: float = _ICOSAHEDRON
     response: float = 1.0  # C over its usual size
 
@@ -53,12 +54,13 @@ class Forecast:
         values = np.clip(eigenvalues(sample.conductivities), 1e-100, 1e100)
         ratios = values[1:] / values[0, 0]
         angle = _ICOSAHEDRON * (_AT_STRONG_CONTRAST if ratios.max() > _STRONG_CONTRAST else 1)
+        whole = float((~is_cut).sum() / max(len(shapes), _MANY))
         is_close = len(shapes.close_pairs(_FAR_APART)[0]) or sample.has_resistance
         if is_close or sample.window.cuts(shapes.grown(np.full(len(shapes), 1 + _FAR_APART))).any():
-            return cls(3, False, float(1 - is_cut.mean()), angle)
+            return cls(3, False, whole, angle)
         squares = (((ratios - 1) / (ratios + 2)) ** 2).max(axis=1)
         response = shapes.volumes @ squares / sample.window.volume / _USUAL_RESPONSE
-        return cls(3, False, 1.0, angle, float(np.clip(response, _LEAST_RESPONSE, 1.0)))
+        return cls(3, False, whole, angle, float(np.clip(response, _LEAST_RESPONSE, 1.0)))
 
     def coarsest(self, order: int) -> float:
         """The widest angle on any surface."""

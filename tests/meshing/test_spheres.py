@@ -14,7 +14,7 @@ from fem_embed.mesh.exact_cells import ExactCells
 from fem_embed.meshing.build import mesh_sample
 from fem_embed.meshing.mesher.sphere_surface import triangulated_sphere
 from testbed.exact_media import CUBE
-from testbed.support import distance, encloses, rotation
+from testbed.support import distance, encloses, rotation, spectral_estimates
 
 
 def edges_of(triangles):
@@ -46,11 +46,13 @@ def test_a_sphere_is_closed_keeps_its_cut_and_finds_a_narrow_gap(seed, opening, 
     assert np.linalg.norm(points - gap, axis=1).min() < 3 * 10**digits
 
 
-def test_a_free_sphere_is_an_icosahedron_and_its_bar_holds():
-    result = fe.homogenize(fe.Particles([[0, 0, 0]], 0.3, 10.0), rtol=1e-2)
-    exact, mesh = fe.analytic.coated_ball(10.0, 1.0, 0.027, 3), result.problem._system.mesh
-    assert np.count_nonzero(mesh.region == 1) == 20 and result.guaranteed
-    assert distance(result, exact) <= result.error <= 1e-2 and encloses(result.a3_bounds, exact)
+def test_free_spheres_are_icosahedra_and_their_bar_holds():
+    centers = np.indices((3, 3, 3)).reshape(3, -1).T - 1
+    medium = fe.Particles(0.45 * centers[np.abs(centers).sum(axis=1) < 3], 0.12, 10.0)
+    result, exact = fe.homogenize(medium, rtol=1e-2, isotropic=True), spectral_estimates(medium, 6)
+    assert np.count_nonzero(result.problem._system.mesh.region > 0) == 19 * 20
+    assert distance(result, exact) <= result.error <= 1e-2
+    assert result.guaranteed and encloses(result.a3_bounds, exact["a3"])
 
 
 def first_mesh(medium, radius=None, rtol=5e-2):
