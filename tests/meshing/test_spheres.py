@@ -46,6 +46,15 @@ def test_a_sphere_is_closed_keeps_its_cut_and_finds_a_narrow_gap(seed, opening, 
     assert np.linalg.norm(points - gap, axis=1).min() < 3 * 10**digits
 
 
+@pytest.mark.parametrize("angle", [0.2, 0.3, 0.4, 0.45, 0.5, 0.8, 1.1])
+def test_a_free_sphere_has_even_triangles_of_the_size_that_was_asked(angle):
+    uncut = np.zeros((0, 3)), np.zeros((0, 2), dtype=int), np.zeros((0, 0), dtype=bool)
+    points, triangles, _ = triangulated_sphere(*uncut, np.eye(3), lambda x: np.full(len(x), angle))
+    lengths = np.linalg.norm(points[triangles] - points[np.roll(triangles, 1, axis=1)], axis=2)
+    assert len(triangles) == pytest.approx(4 * np.pi / (np.sqrt(3) / 4 * angle**2), rel=0.17)
+    assert 0.75 * angle < lengths.min() and lengths.max() < 1.45 * angle
+
+
 def test_free_spheres_are_icosahedra_and_their_bar_holds():
     centers = np.indices((3, 3, 3)).reshape(3, -1).T - 1
     medium = fe.Particles(0.45 * centers[np.abs(centers).sum(axis=1) < 3], 0.12, 10.0)

@@ -9,7 +9,7 @@ import numpy as np
 from ...common import Array
 from ...geometry.ellipsoids import Ellipsoids
 from ...geometry.lattices import unit_rows
-from ...geometry.surfaces import FIRST_WINDOW, OUTER
+from ...geometry.surfaces import FIRST_WINDOW
 from ..scene import Scene
 from .ellipsoid_surface import halo_points, medial_points, triangulated
 from .sphere_surface import triangulated_sphere
@@ -46,10 +46,8 @@ class OwnEllipsoids:
         surfaces, bodies = scene.surfaces, scene.surfaces.bodies
         own = bodies.is_oval | (bodies.is_ball & (bodies.longest < _LARGEST_SPHERE))
         own = surfaces.per_surface(own & (scene.sample.dim == 3), False)
-        own[OUTER] = False  # it bounds gmsh's volume
-        own[
-            FIRST_WINDOW
-        ] &= not surfaces.is_plane.any()  # gmsh does better among many small patches
+        # gmsh does better among the many small patches of a rim that planes cut.
+        own[FIRST_WINDOW] &= not surfaces.is_plane.any()
         self._cuts: dict[int, list[int]] = {k: [] for k in np.flatnonzero(own).tolist()}
         self._owners: dict[int, set[int]] = defaultdict(set)  # per curve, its surfaces
         if self._cuts:

@@ -28,7 +28,6 @@ from .surface_sizes import SMALLEST_SIZE, SurfaceSizes
 _SAME_PATCH = 1e-6  # how well OpenCASCADE finds a centre of mass
 # Healthy runs in 3D took up to 5.2 steps per (reach / size)³, and 1.1 per given vertex.
 _STEPS_PER_VOLUME, _STEPS_PER_VERTEX = 12, 1.5
-_UNLIMITED = 1e22  # gmsh's default for the largest size
 _MESH_ADAPT = 1  # gmsh's slowest and most robust method in the plane
 _OPTIONS = {
     "General.Terminal": 0,
@@ -80,7 +79,7 @@ class _Model:
                 solids.append(solid)
                 self.patches |= dict.fromkeys(patches, index)
         self.domain = solids[OUTER][1]
-        self.occ.remove(solids[1:])
+        self.occ.remove(solids[self.dim == 2 :])  # in 3D it is made anew from our own triangles
 
     def _fragment(self, tags: list[int], tools: list[tuple[int, int]] | None = None) -> None:
         if len(tags) > 1:
@@ -164,7 +163,6 @@ class _Model:
 
     def _set_volume_sizes(self) -> None:
         gmsh.model.mesh.removeSizeCallback()
-        gmsh.option.setNumber("Mesh.MeshSizeMax", _UNLIMITED)
         field, size = gmsh.model.mesh.field, SCALE * self.scene.resolution.size
         window = self.scene.sample.window
         squared = (SCALE * window.circumradius) ** 2
@@ -186,7 +184,7 @@ class _Model:
 
     def _points(self) -> Array:
         tags, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
-        points = np.zeros((int(tags.max()) + 1, 3))
+        points = np.zeros((int(tags.max(initial=0)) + 1, 3))
         points[tags] = coordinates.reshape(-1, 3)
         return (points @ self.drafter.turn / SCALE)[:, : self.dim]
 
@@ -195,20 +193,23 @@ class _Model:
         parts = [simplices(self.dim - 1, int(tag)) for tag in tags]
         return np.concatenate(parts), np.repeat(np.arange(len(tags)), [len(p) for p in parts])
 
+    def _fill_outer_sphere(self) -> None:
+        geo, outer = gmsh.model.geo, [tag for tag, k in self.patches.items() if k == OUTER]
+        self.domain = geo.addVolume([geo.addSurfaceLoop(outer)])
+        geo.synchronize()
+
     def mesh(self) -> StraightMesh:
         sizes, size = self._sizes()
         ellipsoids = OwnEllipsoids(self.scene, self.patches, self.drafter.turn, SCALE)
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
         divide_curves(size)
-        if self.dim == 3:
-            if len(self.patches) > 1:
-                gmsh.model.mesh.setSizeCallback(size)
-            else:  # the outer sphere, whose size is the same everywhere
-                outer = SCALE * sizes(OUTER, float(self.scene.surfaces.longest[OUTER]), 0.0, 0.0)
-                gmsh.option.setNumber("Mesh.MeshSizeMax", outer)
+        if self.dim == 3 and self.patches:
+            gmsh.model.mesh.setSizeCallback(size)
             gmsh.model.mesh.generate(2)
             split_chords(self.drafter, self.patches, self._points())
         self.seeds += ellipsoids.mesh(self._points(), sizes)
+        if self.dim == 3:
+            self._fill_outer_sphere()
         tags, owners = np.array(list(self.patches.items())).T
         facets, patch = self._facets(tags)
         votes = self.scene.separates(owners[patch], self._points()[facets].mean(axis=1))

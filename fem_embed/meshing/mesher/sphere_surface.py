@@ -20,6 +20,7 @@ from .triangulation import Triangulation
 _AREA_PER_POINT = math.sqrt(3) / 2  # among equilateral triangles with sides of 1
 _FEWEST_POINTS = 12
 _MOST_RELAXED, _RELAXATIONS = 200, 60  # points and steps; a longer spiral is even enough as it is
+_PUSH = 0.06  # from about 0.09 on, the points would overshoot ever further
 # The largest circumradius, in sizes at the centre and at the finest corner. The latter finds a
 # narrow gap between the samples. An equilateral triangle has 0.58.
 _WIDEST, _WIDEST_AT_CORNER = 0.75, 1.1
@@ -71,7 +72,7 @@ def _spread(count: int) -> Array:
     for _ in range(_RELAXATIONS * (count <= _MOST_RELAXED)):
         steps = points[:, None] - points
         squares = count * (steps**2).sum(axis=2) / (4 * math.pi) + np.eye(count)
-        points = unit_rows(points + 0.1 * (steps / squares[..., None] ** 3).sum(axis=1))
+        points = unit_rows(points + _PUSH * (steps / squares[..., None] ** 3).sum(axis=1))
     return points
 
 
