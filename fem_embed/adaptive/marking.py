@@ -43,7 +43,7 @@ _AIM = 0.7  # of the room that the target leaves, since a near miss costs a whol
 _LEAST_AIM_OF_FIXED = 0.15  # aiming lower would hardly change the sum
 # After a near miss, the aim is _CLOSE_AIM[0]·room − _CLOSE_AIM[1]·error. Splitting one
 # tetrahedron splits many, so in 3D the marks gain far more than they promise.
-_CLOSE_AIM = {1: (0.0, 0.0), 2: (0.0, 0.0), 3: (1.8, 0.7)}
+_CLOSE_AIM = {1: (0.0, 0.0), 2: (0.0, 0.0), 3: (1.25, 0.35)}
 _MOST_CHOICES, _LEAST_USEFUL = 6, 0.9  # fewer marks, for a tight budget, until they gain a tenth
 _MOST_GAIN = 1e-3  # of one bisection; its marks are no good further ahead
 # The share of the aim for the edges that are left alone. The rest stays on those that are split,

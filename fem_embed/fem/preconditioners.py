@@ -72,12 +72,13 @@ def _with_patches(
     mesh: Mesh, parts: Sequence[Part], extra: csc_array, stiff: csc_array | None
 ) -> Preconditioner:
     inside, on_rims = condensed(mesh, [op for op, _ in parts])
-    cells = np.concatenate([cells for _, cells in parts])
-    patches = SchwarzSmoother(mesh, cells, on_rims, stiff)
-    needles, on_needles = poor_cell_solver(mesh, [(on_rims, cells)], extra, limits=_NEEDLE_SHAPE)
+    cells = [cells for _, cells in parts]
+    patches = SchwarzSmoother(mesh, np.concatenate(cells), on_rims, stiff)
+    parts = list(zip(on_rims, cells, strict=True))
+    needles, on_needles = poor_cell_solver(mesh, parts, extra, limits=_NEEDLE_SHAPE)
 
-    prolong, coarse = _coarse_level(mesh, [on_rims], extra)
-    restrict, diagonal = prolong.T.tocsr(), on_rims.diagonal() + extra.diagonal()
+    prolong, coarse = _coarse_level(mesh, on_rims, extra)
+    restrict, diagonal = prolong.T.tocsr(), sum((op.diagonal() for op in on_rims), extra.diagonal())
     alone = np.flatnonzero(~patches.covered & (diagonal > 0))
     scaling = _OVERLAP[mesh.dim] / diagonal[alone, None]
 

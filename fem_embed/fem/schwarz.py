@@ -15,7 +15,6 @@ preconditioners".
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -58,27 +57,41 @@ class StaticCondensation:
 
 def condensed(
     mesh: Mesh, operators: Sequence[CellOperator]
-) -> tuple[StaticCondensation, CellOperator]:
-    """Also the Schur complement of each cell, which acts on the unknowns of its boundary."""
+) -> tuple[StaticCondensation, list[CellOperator]]:
+    """Also each operator's Schur complement, on the unknowns of the cells' boundaries."""
     dofs, count = np.concatenate([op.dofs for op in operators]), operators[0].count
     inner = simplex.entity_nodes(mesh.dim, mesh.order, mesh.dim + 1).size
     rim = dofs.shape[1] - inner
-    shapes = (inner, inner), (inner, rim), (rim, rim)
-    inverses, extension, blocks = (np.empty((len(dofs), *shape)) for shape in shapes)
+    inverses, extension = np.empty((len(dofs), inner, inner)), np.empty((len(dofs), inner, rim))
 
-    def eliminate(full: Array, first: int, part: slice) -> None:
-        whole, own = full[part], slice(first + part.start, first + part.stop)
-        inverses[own] = np.linalg.inv(whole[:, rim:, rim:])
-        extension[own] = -inverses[own] @ whole[:, rim:, :rim]
-        np.add(whole[:, :rim, :rim], whole[:, :rim, rim:] @ extension[own], out=blocks[own])
+    def complement(op: CellOperator, first: int) -> CellOperator:
+        blocks = np.empty((len(op.dofs), rim, rim))
 
-    first = 0
-    for op in operators:
-        in_batches(partial(eliminate, op.blocks, first), len(op.dofs), dofs.shape[1] ** 2)
-        first += len(op.dofs)
-    return StaticCondensation(dofs, count, extension, inverses), CellOperator(
-        dofs[:, :rim], count, blocks
-    )
+        def eliminate(part: slice) -> None:
+            whole, own = op.blocks[part], slice(first + part.start, first + part.stop)
+            inverses[own] = np.linalg.inv(whole[:, rim:, rim:])
+            extension[own] = -inverses[own] @ whole[:, rim:, :rim]
+            np.add(whole[:, :rim, :rim], whole[:, :rim, rim:] @ extension[own], out=blocks[part])
+
+        in_batches(eliminate, len(blocks), dofs.shape[1] ** 2)
+        return CellOperator(op.dofs[:, :rim], count, blocks)
+
+    on_rims = [*map(complement, operators, _first_cells(operators))] if inner else [*operators]
+    return StaticCondensation(dofs, count, extension, inverses), on_rims
+
+
+def _first_cells(operators: Sequence[CellOperator]) -> Array:
+    return np.cumsum([0, *(len(op.dofs) for op in operators[:-1])])
+
+
+def _entries(operators: Sequence[CellOperator], cells: Array, places: Array) -> Array:
+    """At `places` in the flat matrices of the `cells`, which are counted through all operators."""
+    result = np.empty(places.shape)
+    for op, first in zip(operators, _first_cells(operators), strict=True):
+        own = np.flatnonzero((cells >= first) & (cells < first + len(op.dofs)))
+        starts = (cells[own] - first) * op.dofs.shape[1] ** 2
+        result[own] = op.blocks.take(starts[:, None, None] + places[own])
+    return result
 
 
 def _add_entries(matrices: Array, unknowns: Array, sparse: csc_array) -> None:
@@ -89,15 +102,19 @@ def _add_entries(matrices: Array, unknowns: Array, sparse: csc_array) -> None:
 
 
 class SchwarzSmoother:
-    """For an operator on the rims of the mesh's `cells`. `covered` marks the unknowns it treats.
+    """For operators on the rims of the mesh's `cells`. `covered` marks the unknowns it treats.
 
-    The sparse matrix `stiff` is added to the operator.
+    The sparse matrix `stiff` is added to their sum.
     """
 
     def __init__(
-        self, mesh: Mesh, cells: Array, operator: CellOperator, stiff: csc_array | None = None
+        self,
+        mesh: Mesh,
+        cells: Array,
+        operators: Sequence[CellOperator],
+        stiff: csc_array | None = None,
     ) -> None:
-        dofs, count = operator.dofs, operator.count
+        dofs, count = np.concatenate([op.dofs for op in operators]), operators[0].count
         used = simplex.node_indices(mesh.dim, mesh.order)[: dofs.shape[1]] > 0
         hub_size = 1 if mesh.dim == 2 or mesh.order <= _VERTEX_HUBS_TO else 2
         hubs = simplex.entities(mesh.dim, hub_size)
@@ -122,12 +139,9 @@ class SchwarzSmoother:
                 np.arange(len(patch)) + (firsts[chosen] - np.cumsum(counts) + counts)[patch]
             ]
             cell, local = np.divmod(rows, len(hubs))
-            width, at = dofs.shape[1], places[cell, local]
-            sources = (cell * width**2)[:, None, None] + (
-                nodes[:, :, None] * width + nodes[:, None]
-            )[local]
+            at, sources = places[cell, local], nodes[:, :, None] * dofs.shape[1] + nodes[:, None]
             targets = ((patch[:, None] * (size + 1) + at) * (size + 1))[..., None] + at[:, None]
-            entries = operator.blocks.take(sources).ravel()
+            entries = _entries(operators, cell, sources[local]).ravel()
             sums = np.bincount(targets.ravel(), entries, len(chosen) * (size + 1) ** 2)
             matrices = sums.reshape(-1, size + 1, size + 1)[:, :size, :size]
             unknowns = members[starts[chosen, None] + np.arange(size)]

@@ -29,9 +29,10 @@ from .untangling import untangled
 ON_SURFACE = 1e-13  # in window radii, or in the surface's own size if that is larger
 _DEGREES = 8, 12, 17, 24  # tried in turn; a series that needs more has a kink or a near-tangency
 _AIM_ON_RIMS = 0.05  # of that for the rim of a facet, since the facet's own series cannot mend it
-_LEAST_SHARE = 0.1  # of its Jacobian that a cell must keep at every probe, or it counts as folded
+_LEAST_SHARE = 0.1  # of its Jacobian that a cell must keep at every probe, or it may be folded
 _UNEVEN = 0.2  # a Jacobian that falls below this share of its peak is probed twice as densely
 _SURPLUS = 3  # of the order of the polynomials that stand for exact cells in untangling
+_MOST_MOVES = 2  # rounds of untangling; each starts from the last, and sees other neighbours
 _BATCH_POINTS = 20_000  # keeps a batch in the cache
 
 
@@ -220,8 +221,9 @@ class ExactCells:
     def _unfold(self, may_move: bool) -> None:
         """Take back the moves that fold a cell. Each that goes may fold a neighbour in turn."""
         folded = self._folded(np.flatnonzero(~self.straight))
-        if may_move and folded.size:
-            folded = self._folded(self._make_room(folded))
+        for _ in range(_MOST_MOVES * may_move):
+            if folded.size:
+                folded = self._folded(self._make_room(folded))
         while folded.size:
             again = np.zeros(len(self.mesh), dtype=bool)
             for size, moves in self._moves.items():
@@ -240,7 +242,7 @@ class ExactCells:
         patch = replace(patch, facet_surface=np.where(is_held, 0, NO_SURFACE), surfaces=None)
         bent = self.points(cells, rules.at_nodes(dim, patch.order))
         (moved, ratios), parts = untangled(patch, bent.copy()), patch.parts(cells >= 0)
-        fails = np.isin(parts, parts[~(ratios >= _LEAST_SHARE)])
+        fails = np.isin(parts, parts[~(ratios > 0)])
         moves, nodes = np.where(fails[:, None, None], 0.0, moved - bent), base.nodes.copy()
         nodes[cells] += rules.at_nodes(dim, base.order).values(patch.order) @ moves
         self._base = replace(base, nodes=nodes)
@@ -258,9 +260,14 @@ class ExactCells:
             shares[batch] = (after / np.abs(before)).min(axis=1)
             self.evenness[batch] = after.min(axis=1) / np.abs(after).max(axis=1)
 
-        chosen = cells
-        for rule in (rules.on_lattice(base.dim, k * steps) for k in (1, 2)):
+        def probe(density: int, chosen: Array) -> None:
+            rule = rules.on_lattice(base.dim, density * steps)
             parts = chunks(len(chosen), _BATCH_POINTS // len(rule.points))
             parallel_map(partial(work, rule), [chosen[part] for part in parts])
-            chosen = chosen[self.evenness[chosen] < _UNEVEN]
-        return cells[~(shares[cells] >= _LEAST_SHARE)]
+
+        probe(1, cells)
+        probe(2, cells[self.evenness[cells] < _UNEVEN])
+        doubtful = cells[~(shares[cells] >= _LEAST_SHARE)]
+        # Twice as many probes leave a quarter of the room for a dip between them.
+        probe(4, doubtful[shares[doubtful] >= _LEAST_SHARE / 4])
+        return doubtful[~(shares[doubtful] >= _LEAST_SHARE / 4)]
