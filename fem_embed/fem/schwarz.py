@@ -28,6 +28,7 @@ from .operators import CellOperator, in_batches, summing, times
 
 _BATCH_ENTRIES = 300_000  # of the matrices that one thread takes at a time
 _VERTEX_HUBS_TO = 3  # the order, in 3D
+_MILD_CONDITION, _MILD_SCALE = 1e3, 1e10  # after diagonal scaling; and of the diagonal
 _SHIFT = 1e-14  # of the diagonal; keeps a needle's patch definite
 
 
@@ -101,6 +102,14 @@ def _add_entries(matrices: Array, unknowns: Array, sparse: csc_array) -> None:
         matrices[patch, row, column] += sparse[unknowns[patch, row], unknowns[patch, column]]
 
 
+def _inverses(matrices: Array) -> Array:
+    """In single precision where they stay definite in it, for they fill a third of the memory."""
+    inverses = np.linalg.inv(matrices)
+    own, inverted = (np.einsum("cii->ci", each) for each in (matrices, inverses))
+    is_mild = (own * inverted).max() < _MILD_CONDITION and own.min() > 1 / _MILD_SCALE
+    return inverses.astype(np.float32) if is_mild and own.max() < _MILD_SCALE else inverses
+
+
 class SchwarzSmoother:
     """For operators on the rims of the mesh's `cells`. `covered` marks the unknowns it treats.
 
@@ -148,7 +157,7 @@ class SchwarzSmoother:
             if stiff is not None:
                 _add_entries(matrices, unknowns, stiff)
             np.einsum("cii->ci", matrices)[:] *= 1 + _SHIFT
-            return unknowns, np.linalg.inv(matrices)
+            return unknowns, _inverses(matrices)
 
         batches = []
         for size in np.unique(sizes[sizes > 0]):
@@ -161,11 +170,14 @@ class SchwarzSmoother:
 
     def __call__(self, residual: Array) -> Array:
         answers = np.empty((self._starts[-1], residual.shape[1]))
+        scale = 2.0 ** np.frexp(np.abs(residual).max())[1]  # into the range of single precision
+        loads = residual / scale
 
         def work(index: int) -> None:
             own, inverses = self._batches[index]
-            out = answers[self._starts[index] : self._starts[index + 1]].reshape(*own.shape, -1)
-            times(inverses, residual.take(own, axis=0), out)
+            local = loads.take(own, axis=0).astype(inverses.dtype, copy=False)
+            times(inverses, local, out := np.empty_like(local))
+            answers[self._starts[index] : self._starts[index + 1]] = out.reshape(own.size, -1)
 
         parallel_map(work, range(len(self._batches)))
-        return np.asarray(self._sum @ answers)
+        return np.asarray(scale * (self._sum @ answers))
