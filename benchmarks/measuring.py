@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
 from io import BytesIO
+from pathlib import Path
 from typing import Any, TypeVar
 from zipfile import ZipFile
 
@@ -33,12 +34,21 @@ def isolated(work: Callable[..., Value], *args: Any) -> tuple[Value, float]:
     """Run in a new process. Also returns the peak in GB, its mesher's memory included."""
     peak = 0
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        future = pool.submit(work, *args)
+        future = pool.submit(_with_own_peak, work, *args)
         while wait([future], timeout=0.3).not_done:
             with suppress(psutil.NoSuchProcess):
                 family = psutil.Process().children(recursive=True)
                 peak = max(peak, sum(process.memory_info().rss for process in family))
-        return future.result(), peak / 1e9
+        value, own_peak = future.result()
+    return value, max(peak, own_peak) / 1e9
+
+
+def _with_own_peak(work: Callable[..., Value], *args: Any) -> tuple[Value, int]:
+    """Sampling misses a brief peak, which Linux records."""
+    value, peak = work(*args), 0
+    with suppress(OSError):
+        peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+    return value, peak
 
 
 def in_last_release(work: Callable[..., Value], *args: Any) -> tuple[Value, float]:

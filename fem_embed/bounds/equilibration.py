@@ -123,9 +123,7 @@ def equilibrated(
     np.add.at(sources, body[body >= 0], given[body >= 0].sum(axis=(1, 2)))
     shape = count, mesh.dim + 1, space.per_facet, columns
     wanted = np.broadcast_to(given[cells.numbers], shape)
-    moments = _matched(
-        multipliers, cells, moments, wanted.reshape(moments.shape), sources, scales[0]
-    )
+    _match(multipliers, cells, moments, wanted, sources, scales[0])
     moments = _admissible(multipliers, space, cells, moments.reshape(shape), wanted, sources)
     moments = moments.reshape(count, -1, columns)[:, 1:]
     coefficients = np.zeros((len(mesh), space.size, columns))
@@ -149,20 +147,21 @@ def _local_moments(
     return cells.responses @ traces
 
 
-def _matched(
+def _match(
     multipliers: Multipliers,
     cells: LocalProblems,
     moments: Array,
     wanted: Array,
     sources: Array,
     scale: float,
-) -> Array:
-    """Step 2: the moments (cells, moments + 1, k) after the potential on the facets has moved."""
+) -> None:
+    """Step 2: move the potential on the facets, and with it `moments` (cells, moments + 1, k)."""
     operator = CellOperator(multipliers.dofs, multipliers.count, cells.responses)
-    mismatch = operator.gathered(wanted - moments)
+    mismatch = operator.gathered(wanted.reshape(moments.shape) - moments)
     mismatch[multipliers.count - len(sources) :] += sources
     local = multipliers.local(hybrid_correction(multipliers, operator, mismatch, cells.flat, scale))
-    return moments + cells.responses @ (local - local[:, :1])
+    local -= local[:, :1]
+    moments += cells.responses @ local
 
 
 def _admissible(

@@ -1,5 +1,6 @@
 """The memory and the cores that this process may use, within Linux's control groups if any."""
 
+import ctypes
 import errno
 import math
 import os
@@ -109,6 +110,13 @@ def memory_guard() -> Iterator[None]:
             raise
         cause = f" ({error})" if str(error) else ""
         raise TooLargeError(f"the request needs more than {memory_text()}{cause}") from None
+
+
+def return_free_memory() -> None:
+    """glibc keeps what a thread has freed for that thread, where large arrays cannot use it."""
+    if psutil.LINUX:
+        with suppress(AttributeError, OSError):  # another C library
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def core_count() -> int:

@@ -82,6 +82,7 @@ class ConjugateGradients:
             gains.append(float((step * size).max()))
             solution += direction @ np.diag(step)
             residual -= image @ np.diag(step)
+            del image  # or it would outlast the next product, where the memory peaks
             smoothed = self.inverse(residual)
             size, previous = column_dots(residual, smoothed), size
             ratio = np.divide(size, previous, out=np.zeros_like(size), where=previous > 0)

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ..common import Array
+from ..common.limits import return_free_memory
 from ..common.matrices import spread
 from ..common.solvers import ConjugateGradients, Preconditioner
 from ..drivers.estimates import EffectiveMatrices, Estimates, search
@@ -27,6 +28,7 @@ from .meshed_terms import MeshedTerms, upper_entries
 from .preconditioners import preconditioner
 from .reduced_basis import ReducedBasis
 
+_LARGE = 200_000  # unknowns, from which memory matters more than faulting it in again
 _MOST_COLUMNS = 72  # bounds the reduced basis's memory, and the cost of G on it
 _RESTART_RANGE = 1e3  # for an A further from the first one, old columns would only cost digits
 _ROUGH = 1e-3  # the tolerance of a column that only has to point the right way
@@ -67,7 +69,7 @@ class EmbeddedSystem:
         self._prepare(A)
         operator, terms = self._operator(A), self.terms
         residual = terms.load @ A - operator @ self.solution(A)
-        residual += np.tensordot(upper_entries(A), terms.position_actions, 1)
+        terms.add_position_action(A, residual)
         self.exterior.add_action(A, self.exterior.of_position, residual)
         correction = self._response(A, residual, tolerance, margin)
         self._solved[A.tobytes()] = tolerance
@@ -91,7 +93,7 @@ class EmbeddedSystem:
         found = []
         for H in changes:
             load = terms.load @ H - terms.shell(H) @ u
-            load += np.tensordot(upper_entries(H), terms.position_actions, 1)
+            terms.add_position_action(H, load)
             fluxes = np.tensordot(upper_entries(H), beyond, 1)
             exterior.add_action(A, -exterior.flux_map(A).solve(fluxes), load)
             found.append(self._response(A, load, tolerance))
@@ -160,6 +162,8 @@ class EmbeddedSystem:
         """Free what a later solve can rebuild, which is most of the memory."""
         self._preconditioners.clear()
         self.terms.shrink()
+        if self.terms.space.count > _LARGE:
+            return_free_memory()
 
     def reduced_G(self, A: Array) -> Array:
         """G(A) on the reduced basis as it stands."""

@@ -44,7 +44,7 @@ class MeshedTerms:
     `window`           ∫_B ∇φ·a∇φ, which with the `jumps` ∫ [φ][φ]/R makes up K
     `components`       the S_ij, i ≤ j, of `shell(A)` = S(A) = Σ A_ij S_ij = ∫_shell ∇φ·A∇φ
     `load`             F = ∫_Γ φ n, as (unknowns, d)
-    `position_actions`  S_ij x, as (pairs, unknowns, d)
+    `position_actions`  S_ij x, as (pairs, shell's unknowns, d), on the `shell_unknowns`
     `position_energies`  xᵀ S_ij x, as (pairs, d, d)
     `volume`           |B|, from the mesh, which makes a uniform medium exact
     """
@@ -72,7 +72,8 @@ class MeshedTerms:
         self.window  # noqa: B018 (a faulty mesh or function is refused at once)
         positions = mesh.nodes[in_shell] - mesh.nodes[in_shell, :1]
         action = self._shell_blocks @ positions
-        self.position_actions = np.array([self.components[0].gathered(f) for f in action])
+        self.shell_unknowns = own = np.setdiff1d(space.dofs[in_shell], space.count)
+        self.position_actions = np.array([self.components[0].gathered(f)[own] for f in action])
         self.position_energies = np.array(
             [np.tensordot(positions, f, ((0, 1), (0, 1))) for f in action]
         )
@@ -110,6 +111,10 @@ class MeshedTerms:
             np.matmul(upper_entries(A), flat, out=blocks.reshape(-1))
             latest = self._latest_shell = A.copy(), self.components[0].with_blocks(blocks)
         return latest[1]
+
+    def add_position_action(self, A: Array, action: Array) -> None:
+        """Add S(A) x."""
+        action[self.shell_unknowns] += np.tensordot(upper_entries(A), self.position_actions, 1)
 
     def shrink(self) -> None:
         """Drop the cell matrices; but a user's function may not give the same values again."""

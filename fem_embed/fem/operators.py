@@ -54,6 +54,9 @@ class CellOperator:
         return summing(self.dofs, self.count)
 
     def __matmul__(self, vectors: Array) -> Array:
+        return self.gathered(self._cell_actions(vectors))
+
+    def _cell_actions(self, vectors: Array) -> Array:
         padded = np.vstack([vectors, np.zeros((1, vectors.shape[1]))])
         action = np.empty((*self.dofs.shape, vectors.shape[1]))
 
@@ -63,7 +66,7 @@ class CellOperator:
             times(self.blocks[part], values, action[part])
 
         in_batches(work, len(self.dofs), self.dofs.shape[1] ** 2)
-        return self.gathered(action)
+        return action
 
     def gathered(self, action: Array) -> Array:
         """Sum values per cell and node into one per unknown."""

@@ -71,7 +71,7 @@ class ReducedBasis:
         grams[0, dim:, old:] = self.columns.T @ terms.window_action(new)
         for gram, operator in zip(grams[1:], terms.components, strict=True):
             gram[dim:, old:] = self.columns.T @ (operator @ new)
-        grams[1:, :dim, old:] = -terms.position_actions.transpose(0, 2, 1) @ new
+        grams[1:, :dim, old:] = -terms.position_actions.mT @ new[terms.shell_unknowns]
         grams[:, old:, :old] = grams[:, :old, old:].transpose(0, 2, 1)
         self.loads = np.hstack([self.loads, terms.load.T @ new])
         self.update_traces()

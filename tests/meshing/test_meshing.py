@@ -123,6 +123,15 @@ def test_gmsh_is_loaded_before_a_thread_waits_on_stdin(fake_gmsh):
         mesh_of(DISCS)
 
 
+def test_a_worker_is_kept_after_a_small_mesh_only(monkeypatch):
+    worker.stop_idle_workers()
+    mesh_of(DISCS)
+    assert workers(psutil.Process())
+    monkeypatch.setattr(worker, "_KEPT_CELLS", 10)
+    mesh_of(DISCS)
+    assert not workers(psutil.Process())
+
+
 def test_a_crash_becomes_an_exception(fake_gmsh):
     fake_gmsh("import os; os._exit(139)")
     with pytest.raises(fe.MeshingError, match="crashed with exit code 139"):

@@ -25,6 +25,7 @@ from ...common.patience import GLANCE, check_time
 from ..scene import Scene, StraightMesh
 
 _IDLE_SECONDS = 15.0  # bridges the solve between two small meshes
+_KEPT_CELLS = 50_000  # a worker keeps the memory of a larger mesh, which the solve needs
 _READY = b"fem_embed: ready to mesh\n"  # ends whatever the interpreter prints as it starts
 # The package is registered without being run: the worker needs only a few light modules.
 _BOOTSTRAP = """
@@ -175,7 +176,10 @@ def straight_mesh(scene: Scene, timeout: float) -> StraightMesh:
     except BaseException:
         worker.stop()
         raise
-    _pool.give_back(worker)
+    if len(answer.cells) > _KEPT_CELLS:
+        worker.stop()
+    else:
+        _pool.give_back(worker)
     return answer
 
 
