@@ -40,7 +40,7 @@ class Forecast:
 
     dim: int
     varies: bool
-    whole_spheres: float = 0.0  # their share of the bodies, if all are spheres; or of `_MANY`
+    whole_spheres: float = 0.0  # if all bodies are spheres, the uncut ones over max(all, `_MANY`)
     sphere_angle: float = _ICOSAHEDRON
     response: float = 1.0  # C over its usual size
 

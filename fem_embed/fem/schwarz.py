@@ -28,7 +28,8 @@ from .operators import CellOperator, in_batches, summing, times
 
 _BATCH_ENTRIES = 300_000  # of the matrices that one thread takes at a time
 _VERTEX_HUBS_TO = 3  # the order, in 3D
-_MILD_CONDITION, _MILD_SCALE = 1e3, 1e10  # after diagonal scaling; and of the diagonal
+_MILD_CONDITION = 1e3  # the largest M_ii (M⁻¹)_ii of a patch that is kept in single precision
+_MILD_SCALE = 1e10  # its diagonal must also lie within this factor of 1
 _SHIFT = 1e-14  # of the diagonal; keeps a needle's patch definite
 
 
@@ -103,11 +104,12 @@ def _add_entries(matrices: Array, unknowns: Array, sparse: csc_array) -> None:
 
 
 def _inverses(matrices: Array) -> Array:
-    """In single precision where they stay definite in it, for they fill a third of the memory."""
+    """Well-conditioned ones are kept in single precision, which halves their memory."""
     inverses = np.linalg.inv(matrices)
     own, inverted = (np.einsum("cii->ci", each) for each in (matrices, inverses))
-    is_mild = (own * inverted).max() < _MILD_CONDITION and own.min() > 1 / _MILD_SCALE
-    return inverses.astype(np.float32) if is_mild and own.max() < _MILD_SCALE else inverses
+    is_mild = (own * inverted).max() < _MILD_CONDITION
+    is_in_range = own.min() > 1 / _MILD_SCALE and own.max() < _MILD_SCALE
+    return inverses.astype(np.float32) if is_mild and is_in_range else inverses
 
 
 class SchwarzSmoother:
@@ -176,7 +178,8 @@ class SchwarzSmoother:
         def work(index: int) -> None:
             own, inverses = self._batches[index]
             local = loads.take(own, axis=0).astype(inverses.dtype, copy=False)
-            times(inverses, local, out := np.empty_like(local))
+            out = np.empty_like(local)
+            times(inverses, local, out)
             answers[self._starts[index] : self._starts[index + 1]] = out.reshape(own.size, -1)
 
         parallel_map(work, range(len(self._batches)))

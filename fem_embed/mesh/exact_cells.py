@@ -268,6 +268,7 @@ class ExactCells:
         probe(1, cells)
         probe(2, cells[self.evenness[cells] < _UNEVEN])
         doubtful = cells[~(shares[cells] >= _LEAST_SHARE)]
-        # Twice as many probes leave a quarter of the room for a dip between them.
+        # A dip between probes falls with the square of their spacing, so at half the spacing a
+        # quarter of the margin is as safe.
         probe(4, doubtful[shares[doubtful] >= _LEAST_SHARE / 4])
         return doubtful[~(shares[doubtful] >= _LEAST_SHARE / 4)]

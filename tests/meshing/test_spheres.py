@@ -55,6 +55,13 @@ def test_a_free_sphere_has_even_triangles_of_the_size_that_was_asked(angle):
     assert 0.75 * angle < lengths.min() and lengths.max() < 1.45 * angle
 
 
+def test_the_bar_of_one_coarse_sphere_holds_its_closed_form():
+    result = fe.homogenize(fe.Particles([[0, 0, 0]], 0.3, 10.0), rtol=1e-2)
+    exact = fe.analytic.coated_ball(10.0, 1.0, 0.027, 3)
+    assert result.guaranteed
+    assert distance(result, exact) <= result.error <= 1e-2 and encloses(result.a3_bounds, exact)
+
+
 def test_free_spheres_are_icosahedra_and_their_bar_holds():
     centers = np.indices((3, 3, 3)).reshape(3, -1).T - 1
     medium = fe.Particles(0.45 * centers[np.abs(centers).sum(axis=1) < 3], 0.12, 10.0)

@@ -79,7 +79,8 @@ class _Model:
                 solids.append(solid)
                 self.patches |= dict.fromkeys(patches, index)
         self.domain = solids[OUTER][1]
-        self.occ.remove(solids[self.dim == 2 :])  # in 3D it is made anew from our own triangles
+        # In 3D the domain goes too, and `_fill_outer_sphere` makes it anew from our own triangles.
+        self.occ.remove(solids if self.dim == 3 else solids[1:])
 
     def _fragment(self, tags: list[int], tools: list[tuple[int, int]] | None = None) -> None:
         if len(tags) > 1:
