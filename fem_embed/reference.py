@@ -196,7 +196,7 @@ def _conjugate_gradients(sparse_part: csr_matrix, dim: int) -> Any:
     import pyamg
 
     levels = pyamg.ruge_stuben_solver(
-        sparse_part,
+        sparse_part / sparse_part.diagonal().max(),  # PyAMG prints warnings on large entries
         strength=("classical", {"theta": 0.25, "norm": "min"}),
         max_coarse=_MOST_FACTORISED[dim],
         coarse_solver="splu",

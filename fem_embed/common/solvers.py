@@ -173,7 +173,9 @@ def grid_preconditioner(matrix: csr_array, dim: int) -> Preconditioner:
 def multigrid(matrix: csc_array | csr_array, interpolation: str = "classical") -> Preconditioner:
     import pyamg
 
-    matrix = csr_matrix(matrix)
+    # PyAMG prints warnings on entries above 1e15. A power of two changes no digit.
+    unit = 2.0 ** np.frexp(matrix.diagonal().max())[1]
+    matrix = csr_matrix(matrix / unit)
     matrix.indices = matrix.indices.astype(np.int32, copy=False)
     matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
     levels = pyamg.ruge_stuben_solver(
@@ -187,6 +189,6 @@ def multigrid(matrix: csc_array | csr_array, interpolation: str = "classical") -
 
     def apply(vectors: Array) -> Array:
         with _named_failures():  # the first call factorises the coarsest level
-            return np.column_stack([cycle @ column.copy() for column in vectors.T])
+            return np.column_stack([cycle @ (column / unit) for column in vectors.T])
 
     return apply
