@@ -63,7 +63,8 @@ _SPLIT_RATE = 1.5  # per order, of the error in the size of a cell; 2 only in th
 def mark(mesh: Mesh, latest: MeshAttempt, goal: Goal) -> Iterator[Refinement] | Stop:
     """Ever more modest refinements, of which the first that fits the budget is taken."""
     errors, target = latest.errors, latest.allowed_energy(goal.rtol)
-    if errors.fixed > _EXHAUSTED * target and errors.reducible < _NEGLIGIBLE * errors.fixed:
+    is_fixed = errors.fixed > _EXHAUSTED * target and errors.reducible < _NEGLIGIBLE * errors.fixed
+    if is_fixed or errors.reducible <= 0:
         return exhausted(errors)
     shares = np.where(divisible(mesh), errors.cells, 0.0)
     if shares.sum() < _NEGLIGIBLE * errors.reducible:
