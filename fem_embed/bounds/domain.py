@@ -72,9 +72,15 @@ class Domain:
     @cached_property
     def share_bounds(self) -> Array:
         """Each material's share is known as well as the facets follow their true surfaces."""
-        volumes = self.mesh.material_volumes(count := len(self.sample.names))
+        mesh = self.mesh
+        volumes = mesh.material_volumes(count := len(self.sample.names))
         true = None if self.is_users else self.true_surfaces
-        uncertainties = _MISFIT_MARGIN * facet_misfits(self.mesh, true, count)[1]
+        uncertainties = _MISFIT_MARGIN * facet_misfits(mesh, true, count)[1]
+        # A thin layer also feels the rounding of its nodes. Its volume comes from derivatives of
+        # polynomials, which magnify that by about the square of the order (Markov's inequality).
+        swept = mesh.order**2 * self._roundings * mesh.diameters ** (mesh.dim - 1)
+        inside = mesh.region != SHELL
+        uncertainties += np.bincount(mesh.region[inside], swept[inside], count)
         slivers = self.prepared.nudge.necks.lost_volumes.sum()  # they have no facets
         signs = np.array([[-1], [1]])
         sizes = volumes + signs * (uncertainties + slivers)
@@ -86,11 +92,15 @@ class Domain:
             return Wiener.unknown(self.mesh.dim)
         return Wiener.of(self.sample, shares)
 
+    @property
+    def _roundings(self) -> Array:
+        """Per cell, the spacing of floating-point numbers at its corners."""
+        return np.asarray(np.spacing(np.abs(self.mesh.corners).max(axis=(1, 2))))
+
     @cached_property
     def misplacements(self) -> Array:
         """Per cell, how far rounding leaves its facets from their surfaces and their neighbours."""
-        rounding = np.spacing(np.abs(self.mesh.corners).max(axis=(1, 2)))
-        return np.maximum(self.exact.misfits, rounding)
+        return np.maximum(self.exact.misfits, self._roundings)
 
     @cached_property
     def thicknesses(self) -> Array:

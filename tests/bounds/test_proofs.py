@@ -9,6 +9,7 @@ import fem_embed as fe
 from fem_embed.bounds import box, energies, window
 from fem_embed.bounds.wiener import closest
 from fem_embed.mesh import rules
+from testbed import exact_media
 from testbed.support import encloses, relative
 
 pytestmark = pytest.mark.filterwarnings("ignore::fem_embed.AccuracyWarning")
@@ -176,3 +177,16 @@ def test_a_chain_of_perfect_conductors_is_a_chain_of_resistances(boundary):
     arc = 2 * 0.3 * np.arccos(0.25 / 0.3)
     cell = fe.supercell(medium, boundary=boundary, rtol=1e-6)
     assert cell.converged and cell.guaranteed and encloses(cell.bounds, np.diag([arc / 4, 0]))
+
+
+@pytest.mark.parametrize("center", [0.3, 0.55, -0.7, 0.9])
+@pytest.mark.parametrize(("radius", "order"), [(3e-7, None), (4e-6, None), (3e-7, 1), (3e-7, 10)])
+def test_the_bounds_on_a3_allow_for_rounding_in_a_thin_barrier(center, radius, order):
+    result = fe.homogenize(fe.Particles([[center]], radius, 1e-12), order=order)
+    assert encloses(result.a3_bounds, 1 / (1 - radius + radius / 1e-12))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", [1124, 1608])
+def test_a_line_whose_error_is_all_rounding_is_not_refined(seed):
+    assert exact_media.trial(exact_media.segments, 1, seed, tight=True).covered
