@@ -111,7 +111,7 @@ def eigenvalue_range(mesh: Mesh, sample: Sample) -> tuple[float, float]:
     cells = np.flatnonzero(mesh.region != SHELL)
     if not sample.varies:
         values = eigenvalues(sample.conductivities[np.unique(mesh.region[cells])])
-        least = float(values.min()) * (not sample.has_resistance)
+        least = 0.0 if sample.has_resistance else float(values.min())
         return least, float(values.max())
     corners = (1 - _INSET) * np.eye(mesh.dim + 1) + _INSET * simplex.centroid(mesh.dim)
     points = np.vstack([simplex.quadrature(mesh.dim, mesh.rule_size(sample.varies))[0], corners])

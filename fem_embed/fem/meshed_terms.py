@@ -21,7 +21,7 @@ def _line_strengths(mesh: Mesh, sample: Sample) -> Array:
     strength = cell_strengths(mesh, sample)
     if (strength == 0).any():
         raise NoAnswerError("no positive answer exists: in 1D a pore blocks all flux")
-    if sample.varies:
+    if sample.varies or np.isinf(strength).all():
         return strength
     resistance = (mesh.volumes / strength).sum() / mesh.volumes.sum()
     return np.where(strength * resistance > _PERFECT_CONTRAST, np.inf, strength)

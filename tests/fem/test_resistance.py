@@ -187,3 +187,8 @@ def test_a_shallow_cap_on_a_periodic_face_is_no_neck():
     given = fe.Particles(made.centers, made.radii, 30.0, 0.2, box=size, resistance=1e-6)
     shifted, cut = (fe.supercell(m, rtol=8e-3, max_unknowns=100_000) for m in (made, given))
     assert relative(cut.A, shifted.A) <= cut.error + shifted.error < 1e-2
+
+
+def test_perfect_conductors_with_only_resistances_between_them():
+    result = fe.homogenize(fe.Particles([[0.2]], 0.3, np.inf, np.inf, resistance=0.25))
+    assert distance(result, 4.0) <= result.error <= 1e-3  # a length of 2 over two resistances
