@@ -55,6 +55,7 @@ def periodic(dim: int, seed: int, again: bool) -> Answer:
     return result.A, result.error, result.ndof
 
 
+NAMES = {cut: "one that is cut", periodic: "one in a periodic cell", twenty: "twenty"}
 COUNTS = {2: {cut: 30, periodic: 30, twenty: 10}, 3: {cut: 10, periodic: 10, twenty: 3}}
 
 
@@ -86,7 +87,7 @@ def measure(dims: list[int], kinds: list[Callable[..., Answer]]) -> None:
             worst = max(relative(a[0], b[0]) / (a[1] + b[1]) for a, b in pairs)
             met = sum(answer[1] <= RTOL[dim] for answer in answers)
             figures = len(runs), met, worst, max(answer[2] for answer in answers), max(seconds)
-            table.row(f"{dim}D {kind.__name__}", *figures, met=worst <= 1 and met == len(runs))
+            table.row(f"{dim}D, {NAMES[kind]}", *figures, met=worst <= 1 and met == len(runs))
 
 
 if __name__ == "__main__":

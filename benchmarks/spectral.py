@@ -3,16 +3,18 @@
 import argparse
 import subprocess
 import sys
+import tempfile
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
 
 import fem_embed as fe
-from fem_embed.verification.truth import cache_folder, oracle_for
+from fem_embed.verification.truth import oracle_for
 from testbed.close_balls import close_balls, cluster, trial
 from testbed.faulty_solvers import FAULTS, sound
 from testbed.support import distance, relative, tensor
@@ -27,6 +29,7 @@ points, charges, start = rng.random((3, count)), rng.normal(size=(3, count)), ti
 fmm3dpy.lfmm3d(eps=1e-6, sources=points, charges=charges, pg=1, nd=3)
 print(time.perf_counter() - start)
 """
+FAMILIES = {close_balls: "chains and clumps", cluster: "pieces of lattices"}
 
 
 def cloud(dim: int, count: int, fraction: float = 0.3) -> tuple[fe.Particles, float]:
@@ -66,28 +69,38 @@ def hunt(dims: list[int]) -> None:
             print(f"outside: the seeds {outside}", file=sys.stderr)
         ratios = [v.bar / v.apart for v in verdicts]
         row = len(seeds), sum(v.converged for v in verdicts), len(outside), min(ratios)
-        table.row(f"{dim}D {family.__name__}", *row, float(np.median(ratios)), met=not outside)
+        table.row(f"{dim}D {FAMILIES[family]}", *row, float(np.median(ratios)), met=not outside)
 
 
 def rungs(dims: list[int]) -> None:
-    """The truth goes to the usual cache, so a second run is quick."""
-    table = Table("rung", "seconds", "half width of the bounds", "spectral, from their middle")
+    with tempfile.TemporaryDirectory() as cache:  # an empty one, since the truth is timed
+        large_truths(dims, Path(cache))
+        far_faults(dims, Path(cache))
+
+
+def large_truths(dims: list[int], cache: Path) -> None:
+    table = Table(
+        "rung", "seconds of the truth", "half width of the bounds", "spectral, from their middle"
+    )
     for dim in dims:
         for case in fe.default_cases(dim, large=True)[-2:]:
             exteriors = case._exteriors(True)
-            oracle = oracle_for(case, exteriors, True, 1e-3, cache_folder(True))
+            oracle = oracle_for(case, exteriors, True, 1e-3, cache)
             found, seconds = timed(getattr, oracle, "values")
             G = fe.SpectralProblem(case.medium, degree={2: 12, 3: 7}[dim]).G
             misses = [relative(G(A), v.value) for A, v in zip(exteriors, found, strict=True)]
             inside = all(v.guaranteed and m <= v.error for m, v in zip(misses, found, strict=True))
             table.row(case.name, seconds, max(v.error for v in found), max(misses), met=inside)
-    table = Table("dimension", "solver", "few balls", "far field", "large rungs")
+
+
+def far_faults(dims: list[int], cache: Path) -> None:
+    table = Table("dimension", "solver", "passes on a few balls", "far field", "large rungs")
     for dim in dims:
         cases = fe.default_cases(dim, True, large=True)
         far = [case.name for case in cases].index("far field")
         for name, make_G in ({"sound": sound} | FAULTS).items():
             few, *many = (
-                fe.verify(make_G, dim=dim, isotropic=True, cases=own)
+                fe.verify(make_G, dim=dim, isotropic=True, cases=own, cache=cache)
                 for own in (cases[:far], [cases[far]], cases[-2:])
             )
             worst = [max(check.deviation for check in each.checks) for each in many]
@@ -149,9 +162,9 @@ def packing(path: str) -> None:
 
 
 if __name__ == "__main__":
-    names = "agreement", "hunt", "rungs", "growth"
+    names = "agreement", "hunt", "rungs", "growth", "packing"
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--part", choices=names, nargs="*", default=names)
+    parser.add_argument("--part", choices=names, nargs="+", default=names)
     parser.add_argument(
         "--dim",
         type=int,
@@ -171,6 +184,6 @@ if __name__ == "__main__":
         rungs(options.dim)
     if "growth" in options.part:
         growth(options.python)
-    if options.packing:
+    if "packing" in options.part and options.packing:
         packing(options.packing)
     finish()

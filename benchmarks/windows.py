@@ -13,6 +13,7 @@ from testbed.support import relative
 from .measuring import Table, finish, timed
 
 SQUARE = fe.lattice("square", 0.4, 10.0)
+CUBIC = fe.lattice("cubic", 4 / 3 * np.pi * 0.4**3, 10.0)
 ESTIMATES = "A1", "A2", "A3"
 
 
@@ -22,10 +23,9 @@ def board(size: int, seed: int) -> fe.Grid:
 
 def supercells() -> None:
     table = Table("array", "Neumann", "periodic", "Dirichlet", "error bar", "published")
-    cubic = fe.lattice("cubic", 4 / 3 * np.pi * 0.4**3, 10.0)
     for name, medium, bulk, rtol in (
         ("square", SQUARE, fe.analytic.SQUARE_ARRAY, 1e-5),
-        ("cubic", cubic, fe.analytic.CUBIC_ARRAY, 1e-3),
+        ("cubic", CUBIC, fe.analytic.CUBIC_ARRAY, 1e-3),
     ):
         kinds = "neumann", "periodic", "dirichlet"
         cells = [fe.supercell(medium, boundary=kind, rtol=rtol) for kind in kinds]
@@ -47,41 +47,32 @@ def square_array() -> None:
 def filtered() -> None:
     """For the centres of highest symmetry, and random ones. In 3D the bar comes from the spheres
     that the rim cuts, which the filter does not see, so the order is pinned and rtol left loose."""
-    cubic, rng = fe.lattice("cubic", 4 / 3 * np.pi * 0.4**3, 10.0), np.random.default_rng(0)
-    header = (
-        "array",
-        "cut",
-        "method",
-        "radius",
-        "centres",
-        "most bodies",
-        "filtered",
-        "A3",
-        "seconds each",
-    )
-    table = Table(*header)
+    rng = np.random.default_rng(0)
+    table = Table("array", "cut", "method", "radius", "centres", "most bodies", "filtered", "A3")
     for name, medium, cut, method, radius, count, options, limit in (
         ("square", SQUARE, "keep", "fem", 4, 30, {"rtol": 1e-5}, 1e-4),
         ("square", SQUARE, "drop", "fem", 4, 30, {"rtol": 1e-5}, 1e-4),
         ("square", SQUARE, "drop", "spectral", 4, 100, {"rtol": 1e-5}, 1e-4),
-        ("cubic", cubic, "keep", "fem", 3.6, 4, {"rtol": 3e-2, "order": 5}, 2e-4),
-        ("cubic", cubic, "drop", "spectral", 5.2, 8, {"rtol": 2e-4}, 2e-4),
+        ("cubic", CUBIC, "keep", "fem", 3.6, 4, {"rtol": 3e-2, "order": 5}, 2e-4),
+        ("cubic", CUBIC, "drop", "spectral", 5.2, 8, {"rtol": 2e-4}, 2e-4),
     ):
         dim, exact = medium.dim, fe.supercell(medium, rtol=limit / 100).A
         centers = [np.zeros(dim), np.full(dim, 0.5), *rng.random((count - 2, dim))]
         solve = partial(fe.homogenize, medium, radius, cut=cut, method=method, **options)
         with warnings.catch_warnings(action="ignore"):
-            found, seconds = timed(list, (solve(center=center) for center in centers))
+            found = [solve(center=center) for center in centers]
         worst = [max(relative(getattr(r, n), exact) for r in found) for n in ("filtered", "A3")]
         reach = radius + (1 if cut == "keep" else -1) * medium.radii.max()
         points = np.indices((15,) * dim).reshape(dim, -1).T - 7
         bodies = max((np.linalg.norm(points - c, axis=1) < reach).sum() for c in centers)
-        cells = name, cut, method, radius, count, bodies, *worst, seconds / count
+        cells = name, cut, method, radius, count, bodies, *worst
         table.row(*cells, met=worst[0] <= limit and bodies <= 500)
 
 
 def checkerboards() -> None:
-    table = Table("radius", "samples", *ESTIMATES, "95% half-width", "one window's spread", "bar")
+    table = Table(
+        "radius", "samples", *ESTIMATES, "95% half-width", "one window's spread", "error bar"
+    )
     with ProcessPoolExecutor(2) as pool:
         for radius, samples in ((1, 400), (2, 300), (4, 150), (8, 60), (16, 24)):
             make = partial(board, 2 * radius)
