@@ -78,6 +78,13 @@ def _written_if_interrupted(case: CaseFile) -> Iterator[None]:
     except KeyboardInterrupt as interrupt:
         if (result := getattr(interrupt, "result", None)) is not None:
             _report(case, result)
+        else:
+            advice = (
+                "With a folder, a study keeps its finished samples."
+                if case.study in ("sweep", "ensemble")
+                else "With max_seconds, a run begins with a cheap solve."
+            )
+            print(f"fem-embed: interrupted, with no result to write. {advice}", file=sys.stderr)
         raise
 
 

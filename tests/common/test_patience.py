@@ -53,6 +53,10 @@ def clock(monkeypatch):
         yield start
 
 
+def interrupted(*arguments):
+    raise KeyboardInterrupt
+
+
 def holds(name, result):
     _, value, exact = CALLS[name]
     return abs(value(result) / exact - 1) <= result.error
@@ -129,9 +133,6 @@ def test_workers_are_not_waited_for():
 
 
 def test_a_study_passes_ctrl_c_on(monkeypatch):
-    def interrupted(*arguments):
-        raise KeyboardInterrupt
-
     monkeypatch.setattr("fem_embed.adaptive.meshes.Meshes.refine", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fe.sweep(BOARD, [1.0, 2.0], rtol=1e-6)
@@ -165,3 +166,18 @@ def test_the_command_writes_the_result_so_far(
     assert main(["run", str(tmp_path / "case.toml")]) == status
     written = json.loads((tmp_path / "out.json").read_text())
     assert not written["converged"] and 1e-7 < written["error"] < 1
+
+
+@pytest.mark.parametrize(
+    ("section", "advice"), [("", "max_seconds"), ("[sweep]\nradii = [1, 2]\n", "folder")]
+)
+def test_the_command_says_when_it_has_nothing_to_write(
+    section, advice, monkeypatch, tmp_path, capsys
+):
+    (tmp_path / "case.toml").write_text(
+        f'[medium]\ntype = "grid"\nvalues = {SQUARES.tolist()}\nperiodic = true\n{section}'
+        '[output]\njson = "out.json"\n'
+    )
+    monkeypatch.setattr("fem_embed.adaptive.meshes.first_resolution", interrupted)
+    assert main(["run", str(tmp_path / "case.toml")]) == 130
+    assert advice in capsys.readouterr().err and not (tmp_path / "out.json").exists()
