@@ -26,7 +26,7 @@ OWN_ANGLES = {
 }
 SIZE_PER_RADIAN = {2: 0.3, 3: 0.45}
 SPECTRAL_DEGREES = {"discs-200": 24, "four-spheres": 20, "sphere-pair": 24, "spheres-20": 12}
-# In 3D, rounding leaves 1e-12 in the spectral G. The drivers' own differences make 1e-8 in A1 of it.
+# In 3D, rounding leaves 1e-12 in the spectral G, which narrow differences make 1e-8 in A1.
 WIDE_STEP = 5e-3
 RATE_SLACK, AGREEMENT = 0.6, 1e-9
 
