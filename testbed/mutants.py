@@ -9,10 +9,12 @@ import warnings
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
 import fem_embed as fe
+from fem_embed.verification.examination import Examination
 
 from .support import ROOT
 
@@ -76,6 +78,15 @@ def spectral_G(problem, medium, degree=None):
         module._ALWAYS_DENSE = usual
 
 
+def _until_a_failure(examination, checks=Examination.checks):
+    """A faulty operator can need a hundred times the iterations, in every further call of G."""
+    for check in checks(examination):
+        yield check
+        if check.status == "fail":
+            return
+
+
+@mock.patch.object(Examination, "checks", _until_a_failure)
 def first_catch(make_G, cases, **options):
     """The report of the first rung that proves a fault, or None."""
     for case in cases:
