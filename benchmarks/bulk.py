@@ -46,19 +46,17 @@ def _trial(name: str, seed: int) -> tuple[float, float, bool]:
 
 
 def coverage(options: argparse.Namespace) -> None:
-    table = Table(
-        "medium", "rtol", "runs", "converged", "inside", "true error over the bar", "seconds"
-    )
+    table = Table("medium", "rtol", "runs", "converged", "inside", "true error over the bar")
     with ProcessPoolExecutor(options.workers) as pool:
         for name in options.media:
-            runs, seconds = timed(list, pool.map(partial(_trial, name), range(options.runs)))
+            runs = list(pool.map(partial(_trial, name), range(options.runs)))
             errors, bars, converged = np.transpose(runs)
             inside, usage = (
                 int(((errors <= bars) & (bars < 1)).sum()),
                 np.mean((errors / bars) ** 2),
             )
             cells = name, EXACT[name][2], len(bars), int(converged.sum()), inside, usage**0.5
-            table.row(*cells, seconds, met=inside >= 0.9 * len(bars))
+            table.row(*cells, met=inside >= 0.9 * len(bars))
 
 
 def cost(options: argparse.Namespace) -> None:
