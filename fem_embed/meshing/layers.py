@@ -96,7 +96,9 @@ def layer_seeds(scene: Scene, corners: Array, surface: Array, taken: Array) -> A
         np.linalg.norm(seeds, axis=1) < surfaces.longest[OUTER] - resolution.size / 2
     )
     # The nearest centre may be that of a short facet, while the seed lies on a long one beside it.
-    flat = surfaces.is_plane[surface]
-    for encroaching in KDTree(seeds).query_ball_point(centers[flat], lengths[flat] / 2):
-        clear[encroaching] = False
+    # By a curved one, only those go that would make a flat cell: a sharp tip needs the others.
+    for facet, near in enumerate(KDTree(seeds).query_ball_point(centers, lengths / 2)):
+        if near:
+            heights = np.abs((seeds[near] - centers[facet]) @ normals[facet])
+            clear[near] &= (heights > _CLEARANCE * room[near]) & ~surfaces.is_plane[surface[facet]]
     return seeds[clear][spaced(seeds[clear], _MUTUAL_CLEARANCE * room[clear])]

@@ -197,3 +197,10 @@ def test_a_thread_may_outlive_the_main_one():
         "threading.Thread(target=work).start()"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "3.0"
+
+
+def test_no_grading_vertex_lands_on_a_long_curved_facet():
+    """Here one would lie 3e-7 from a chord of the rim, and no refinement mends that cell."""
+    result = fe.homogenize(fe.lattice("square", 0.4, 10.0), 16, rtol=1e-4, isotropic=True)
+    assert result.converged and len(result.history) <= 3
+    assert result.filtered[0, 0] == pytest.approx(fe.analytic.SQUARE_ARRAY, rel=1e-4)
