@@ -25,12 +25,12 @@ RTOL = 1e-3
 DEGREES = {2: 12, 3: 7}  # of the Fourier solver
 PACKING_DEGREES = {2: 30, 3: 9}  # of the spectral solver, on the packings of a few dozen balls
 RESOLUTIONS = [2, 4, 8, 16]  # on pixels, where no degree meets RTOL
-SIZES, FRACTIONS = {2: (10, 50), 3: (8, 20)}, {2: 0.6, 3: 0.45}  # of the packings, in radii
+SIZES, FRACTIONS = {2: (10, 50), 3: (8, 34)}, {2: 0.6, 3: 0.45}  # of the packings, in radii
 
 
 @cache
 def packings(dim):
-    """A few dozen balls and several hundred, each alike and then of mixed sizes and values."""
+    """A few balls, and enough for a far field; each alike, and then of mixed sizes and values."""
     found, rng = [], np.random.default_rng(0)
     for size in SIZES[dim]:
         options = {"size": size, "fraction": FRACTIONS[dim], "gap": 0.1, "seed": 0}
