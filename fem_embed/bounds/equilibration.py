@@ -12,6 +12,9 @@ conforming exactly.
    the cells, and each cell takes the bubbles of least energy. Only this step makes the flux
    admissible, and it is exact whatever came before.
 
+A small flow that has to cross a row of needles can cost more than all the rest. Steps 2 and 3 are
+then repeated.
+
 A pore carries no flux. Inside a perfect conductor any flux is free of cost, so only its total
 outflow has to vanish.
 
@@ -35,13 +38,14 @@ from ..fem.operators import CellOperator
 from ..mesh.mesh import SHELL, Mesh
 from .bdm import DivergenceFreeBDM, bdm_space
 from .domain import CellMaterials
-from .hybridisation import LocalProblems, Multipliers, hybrid_correction
+from .hybridisation import LocalProblems, Multipliers, flux_energy, hybrid_correction
 from .resistances import traces_beyond
 
 # Relative to the answer. Any admissible flux will do, so it may avoid cells that hardly conduct.
 _AS_PORE = 1e-13
 _LEFT_TO_TREE = 1e-8  # of the energy; a tree carries a flow at thousands of times its least cost
 _MOST_STEPS = 40  # multigrid needs about eight
+_MOST_MATCHES = 3  # each leaves about a hundredth of the mismatch before it
 _STEP = 1e-4  # of a central difference; its error only makes a bound less tight
 
 
@@ -123,9 +127,14 @@ def equilibrated(
     np.add.at(sources, body[body >= 0], given[body >= 0].sum(axis=(1, 2)))
     shape = count, mesh.dim + 1, space.per_facet, columns
     wanted = np.broadcast_to(given[cells.numbers], shape)
-    _match(multipliers, cells, moments, wanted, sources, scales[0])
-    moments = _admissible(multipliers, space, cells, moments.reshape(shape), wanted, sources)
-    moments = moments.reshape(count, -1, columns)[:, 1:]
+    flat, gap = cells.flat, 0.0
+    for _ in range(_MOST_MATCHES):
+        gap += _match(multipliers, cells, moments, wanted, sources, scales[0])
+        copy = moments.reshape(shape).copy()
+        final = _admissible(multipliers, space, cells, copy, wanted, sources).reshape(moments.shape)
+        if flux_energy(final[flat] - moments[flat], cells.responses[flat]) <= gap:
+            break
+    moments = final[:, 1:]
     coefficients = np.zeros((len(mesh), space.size, columns))
     coefficients[cells.numbers] = np.concatenate([moments, cells.bubbles @ moments], axis=1)
     if added is not None:
@@ -154,14 +163,19 @@ def _match(
     wanted: Array,
     sources: Array,
     scale: float,
-) -> None:
-    """Step 2: move the potential on the facets, and with it `moments` (cells, moments + 1, k)."""
+) -> float:
+    """Step 2: move the potential on the facets, and with it `moments` (cells, moments + 1, k).
+
+    Returns the energy of that move, which is about the least gap that any flux would leave.
+    """
     operator = CellOperator(multipliers.dofs, multipliers.count, cells.responses)
     mismatch = operator.gathered(wanted.reshape(moments.shape) - moments)
     mismatch[multipliers.count - len(sources) :] += sources
-    local = multipliers.local(hybrid_correction(multipliers, operator, mismatch, cells.flat, scale))
+    change, energy = hybrid_correction(multipliers, operator, mismatch, cells.flat, scale)
+    local = multipliers.local(change)
     local -= local[:, :1]
     moments += cells.responses @ local
+    return energy
 
 
 def _admissible(

@@ -204,8 +204,9 @@ def _sum_of(first: Preconditioner, *others: Preconditioner) -> Preconditioner:
 
 def hybrid_correction(
     multipliers: Multipliers, operator: CellOperator, mismatch: Array, flat: Array, scale: float
-) -> Array:
-    """About the solution for the load `mismatch`. `flat` are the places of flat or thin cells."""
+) -> tuple[Array, float]:
+    """About the solution for the load `mismatch`, and its energy. `flat` are the places of flat or
+    thin cells."""
     smoother, noise = multipliers.smoother(operator), _NOISE * scale
     target = max(_MISMATCH_LEFT * column_dots(mismatch, smoother(mismatch)).max(), noise)
     on_flat = [multipliers.on_poor_cells(operator, _FLAT_SHAPE)] if len(flat) else []
@@ -218,7 +219,9 @@ def hybrid_correction(
             change += solve(left)
             left = mismatch - operator @ change
         gap = max(column_dots(change, mismatch).max(), noise)
-        cost = _cost_in_flat_cells(multipliers.local(left, flat), operator.blocks[flat]) / gap
+        # Jacobi's method takes the cost of averaging for far less, as it lets the flux leave
+        # through the next facet, whereas averaging leads it along the cell.
+        cost = flux_energy(multipliers.local(left, flat) / 2, operator.blocks[flat]) / gap
         if cost <= _FLAT_COST and not is_rough:
             break
         if two_level is None:
@@ -230,12 +233,10 @@ def hybrid_correction(
         change += ConjugateGradients(two_level, aim, 1.0, most_steps=_STEPS)(operator, left)
     else:
         change += on_flat[0](mismatch - operator @ change)
-    return change
+    return change, gap
 
 
-def _cost_in_flat_cells(mismatch: Array, responses: Array) -> float:
-    """About what averaging would add to the gap there. Jacobi's method takes it for far less, as it
-    lets the flux leave through the next facet, whereas averaging leads it along the cell."""
-    halves = mismatch[:, 1:] / 2
-    answers = np.linalg.solve(responses[:, 1:, 1:], halves)
-    return float(np.einsum("cnk,cnk->k", halves, answers).max())
+def flux_energy(moments: Array, responses: Array) -> float:
+    """The least that fluxes with these moments (cells, moments + 1, k) have, for the worst k."""
+    answers = np.linalg.solve(responses[:, 1:, 1:], moments[:, 1:])
+    return float(np.einsum("cnk,cnk->k", moments[:, 1:], answers).max())

@@ -55,3 +55,11 @@ def test_a_short_grain_boundary_leaves_no_flat_triangle_on_a_long_one(seed):
     mesh = periodic_mesh(grains, 0.4)
     a, b, c = np.sort(np.linalg.norm(mesh.edge_vectors, axis=2), axis=1).T
     assert np.degrees(np.arccos((a**2 + b**2 - c**2) / (2 * a * b))).max() < 175
+
+
+@pytest.mark.slow
+def test_the_bounds_close_in_where_grading_makes_rows_of_needles():
+    grains = fe.polycrystal(2, size=10, grain_size=1, conductivity=[1, 10], seed=2)
+    cell = fe.supercell(grains, rtol=1e-5)
+    low, high = np.linalg.det(cell.bounds)
+    assert cell.converged and low <= 1 * 10 <= high
