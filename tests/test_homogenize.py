@@ -89,12 +89,14 @@ def test_touching_discs_need_few_cells():
 
 
 @pytest.mark.slow
-def test_a_gap_that_cannot_narrow_does_not_restart_the_refinement():
-    touching = fe.Particles([[-0.4, 0, 0], [0.4, 0, 0]], 0.4, 1000.0)
-    with pytest.warns(fe.AccuracyWarning):
+@pytest.mark.parametrize(("contrast", "least_meshes"), [(300.0, 2), (1000.0, 1)])
+def test_a_gap_that_cannot_narrow_does_not_restart_the_refinement(contrast, least_meshes):
+    """At the higher contrast, the gap may outweigh the error of the first mesh already."""
+    touching = fe.Particles([[-0.4, 0, 0], [0.4, 0, 0]], 0.4, contrast)
+    with pytest.warns(fe.AccuracyWarning, match="the narrowest gap"):
         result = fe.homogenize(touching, rtol=1e-2, max_unknowns=30_000, order=2)
     unknowns = [level.unknowns for level in result.history]
-    assert len(unknowns) > 1 and (np.diff(unknowns) > 0).all()
+    assert len(unknowns) >= least_meshes and (np.diff(unknowns) > 0).all()
 
 
 @pytest.mark.slow
