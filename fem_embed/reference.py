@@ -26,6 +26,7 @@ from skfem.helpers import dot, grad, mul
 from .common import Array, OutOfScopeError, SolverError, checks
 from .common.limits import memory_guard
 from .common.matrices import geometric_mean, strengths, symmetric
+from .common.solvers import POSITIVE_DEFINITE
 from .common.threads import own_threads
 from .exterior import harmonics
 from .exterior.dirichlet_to_neumann import (
@@ -46,12 +47,6 @@ from .meshing.scene import fixed_resolution
 _CG_RTOL, _MOST_ITERATIONS = 1e-7, 1000  # of one solve
 _ENERGY_RTOL, _MOST_SOLVES = 1e-11, 6  # of iterative refinement
 _MOST_FACTORISED = {1: 10**9, 2: 10**6, 3: 3000}  # unknowns; PyAMG coarsens a larger system to this
-# Tells SuperLU that it needs no pivoting. Its defaults take over twice the time and the memory.
-_POSITIVE_DEFINITE = {
-    "permc_spec": "MMD_AT_PLUS_A",
-    "diag_pivot_thresh": 0.0,
-    "options": {"SymmetricMode": True},
-}
 
 
 @skfem.BilinearForm
@@ -205,7 +200,7 @@ def _conjugate_gradients(sparse_part: csr_matrix, dim: int) -> Any:
         sparse_part / sparse_part.diagonal().max(),  # PyAMG prints warnings on large entries
         strength=("classical", {"theta": 0.25, "norm": "min"}),
         max_coarse=_MOST_FACTORISED[dim],
-        coarse_solver=("splu", _POSITIVE_DEFINITE),
+        coarse_solver=("splu", POSITIVE_DEFINITE),
     )
     cycle = levels.aspreconditioner()
     return skfem.solver_iter_pcg(M=cycle, rtol=_CG_RTOL, maxiter=_MOST_ITERATIONS)

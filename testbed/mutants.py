@@ -15,6 +15,7 @@ import numpy as np
 
 import fem_embed as fe
 from fem_embed.verification.examination import Examination
+from fem_embed.verification.verdicts import FAIL
 
 from .support import ROOT
 
@@ -82,7 +83,7 @@ def _until_a_failure(examination, checks=Examination.checks):
     """A faulty operator can need a hundred times the iterations, in every further call of G."""
     for check in checks(examination):
         yield check
-        if check.status == "fail":
+        if check.status == FAIL:
             return
 
 

@@ -30,6 +30,12 @@ _LARGEST_BRIEF = {2: 200_000, 3: 6_000}  # for a factor that is used a few times
 _SHIFT = 2e-15  # of the diagonal; keeps rounding from making a floating stiff particle indefinite
 _STRONG_LINK = 0.25  # Ruge and Stüben's usual threshold
 _COARSEST_GRID = 3000  # unknowns; a factor of this size costs less than further levels
+# Tells SuperLU that it needs no pivoting. With its defaults, a factor is over twice as large.
+POSITIVE_DEFINITE: dict[str, Any] = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0.0,
+    "options": {"SymmetricMode": True},
+}
 
 
 def column_dots(first: Array, second: Array) -> Array:
@@ -147,14 +153,8 @@ def factorised(matrix: csc_array, shift: float = 0.0) -> Preconditioner:
         return lambda vectors: vectors
     matrix.setdiag((1 + max(shift, _SHIFT)) * matrix.diagonal())
     with _named_failures():
-        factor = splu(
-            matrix,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            relax=3,  # these two nearly halve the time on finite-element matrices
-            panel_size=3,
-            options={"SymmetricMode": True},
-        )
+        # Small supernodes and panels nearly halve the time on finite-element matrices.
+        factor = splu(matrix, relax=3, panel_size=3, **POSITIVE_DEFINITE)
     return lambda vectors: np.ascontiguousarray(factor.solve(vectors))
 
 

@@ -5,6 +5,7 @@ from scipy.sparse import bsr_array, coo_array, diags_array
 from scipy.sparse.linalg import splu
 
 from ..common import Array
+from ..common.solvers import POSITIVE_DEFINITE
 from ..common.threads import chunks, parallel_map
 from . import rules, simplex
 from .mesh import NO_SURFACE, Mesh
@@ -144,10 +145,5 @@ def _step(
         )
         along = bsr_array((projections, places[:-1], places)).tocsc()
         normal, pull = along @ normal @ along, along @ pull
-    factor = splu(
-        (normal + diags_array(_DAMPING * damping)).tocsc(),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        options={"SymmetricMode": True},
-    )
+    factor = splu((normal + diags_array(_DAMPING * damping)).tocsc(), **POSITIVE_DEFINITE)
     return np.append(factor.solve(pull), 0.0)[unknown].reshape(len(cells), -1, dim)
