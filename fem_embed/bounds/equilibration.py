@@ -12,8 +12,8 @@ conforming exactly.
    the cells, and each cell takes the bubbles of least energy. Only this step makes the flux
    admissible, and it is exact whatever came before.
 
-A small flow that has to cross a row of needles can cost more than all the rest. Steps 2 and 3 are
-then repeated.
+In flat cells, step 3 can cost more than all the rest, since it leads a flux along a needle or
+across a row of them. That cost is measured, and steps 2 and 3 are repeated while it is large.
 
 A pore carries no flux. Inside a perfect conductor any flux is free of cost, so only its total
 outflow has to vanish.
@@ -38,14 +38,15 @@ from ..fem.operators import CellOperator
 from ..mesh.mesh import SHELL, Mesh
 from .bdm import DivergenceFreeBDM, bdm_space
 from .domain import CellMaterials
-from .hybridisation import LocalProblems, Multipliers, flux_energy, hybrid_correction
+from .hybridisation import LocalProblems, Multipliers, hybrid_correction
 from .resistances import traces_beyond
 
 # Relative to the answer. Any admissible flux will do, so it may avoid cells that hardly conduct.
 _AS_PORE = 1e-13
 _LEFT_TO_TREE = 1e-8  # of the energy; a tree carries a flow at thousands of times its least cost
 _MOST_STEPS = 40  # multigrid needs about eight
-_MOST_MATCHES = 3  # each leaves about a hundredth of the mismatch before it
+_MOST_MATCHES = 4  # each leaves about a hundredth of the mismatch before it
+_FLAT_COST = 0.25  # of the gap; what step 3 may add in flat cells
 _STEP = 1e-4  # of a central difference; its error only makes a bound less tight
 
 
@@ -128,11 +129,11 @@ def equilibrated(
     shape = count, mesh.dim + 1, space.per_facet, columns
     wanted = np.broadcast_to(given[cells.numbers], shape)
     flat, gap = cells.flat, 0.0
-    for _ in range(_MOST_MATCHES):
-        gap += _match(multipliers, cells, moments, wanted, sources, scales[0])
-        copy = moments.reshape(shape).copy()
-        final = _admissible(multipliers, space, cells, copy, wanted, sources).reshape(moments.shape)
-        if flux_energy(final[flat] - moments[flat], cells.responses[flat]) <= gap:
+    for done in range(_MOST_MATCHES):
+        gap += _match(multipliers, cells, moments, wanted, sources, scales[0], done > 0)
+        final = moments.copy() if len(flat) else moments  # only flat cells can ask for a repeat
+        _make_admissible(multipliers, space, cells, final.reshape(shape), wanted, sources)
+        if _flux_energy(final[flat] - moments[flat], cells.responses[flat]) <= _FLAT_COST * gap:
             break
     moments = final[:, 1:]
     coefficients = np.zeros((len(mesh), space.size, columns))
@@ -163,6 +164,7 @@ def _match(
     wanted: Array,
     sources: Array,
     scale: float,
+    is_repeat: bool,
 ) -> float:
     """Step 2: move the potential on the facets, and with it `moments` (cells, moments + 1, k).
 
@@ -171,22 +173,29 @@ def _match(
     operator = CellOperator(multipliers.dofs, multipliers.count, cells.responses)
     mismatch = operator.gathered(wanted.reshape(moments.shape) - moments)
     mismatch[multipliers.count - len(sources) :] += sources
-    change, energy = hybrid_correction(multipliers, operator, mismatch, cells.flat, scale)
+    has_flat = len(cells.flat) > 0
+    change, energy = hybrid_correction(multipliers, operator, mismatch, scale, has_flat, is_repeat)
     local = multipliers.local(change)
     local -= local[:, :1]
     moments += cells.responses @ local
     return energy
 
 
-def _admissible(
+def _flux_energy(moments: Array, responses: Array) -> float:
+    """The least that fluxes with these moments (cells, moments + 1, k) have, for the worst k."""
+    answers = np.linalg.solve(responses[:, 1:, 1:], moments[:, 1:])
+    return float(np.einsum("cnk,cnk->k", moments[:, 1:], answers).max())
+
+
+def _make_admissible(
     multipliers: Multipliers,
     space: DivergenceFreeBDM,
     cells: LocalProblems,
     moments: Array,
     wanted: Array,
     sources: Array,
-) -> Array:
-    """Step 3, on moments of shape (cells, facets, per facet, k)."""
+) -> None:
+    """Step 3, in place on moments of shape (cells, facets, per facet, k)."""
     count, facets = moments.shape[:2]
     ease = multipliers.facet_blocks(cells.responses).sum(axis=(2, 3)).ravel()
     ease = np.maximum(ease, np.finfo(float).tiny)
@@ -212,7 +221,6 @@ def _admissible(
     flows = space.uniform * cancelling_flows(ends, conductances, outflows, space.dim)[:, None]
     flat[links] += flows
     flat[other] = -flat[own]
-    return moments
 
 
 def cancelling_flows(ends: Array, conductances: Array, outflows: Array, dim: int) -> Array:

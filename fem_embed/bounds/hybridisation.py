@@ -35,8 +35,7 @@ _ROUGH = 2.0  # times that, from which a coarse level pays
 _NOISE = 1e-16  # of the answer; on a mere rounding error, a floating part would drift without end
 _QUICK_STEPS = 12  # with Jacobi's method and an exact solve on the flattest cells
 _FLAT_SHAPE = {2: 4.0, 3: 8.0}  # of those; see `POOR_SHAPE`
-_ROUNDS, _STEPS = 4, 30  # then with more of such cells, and a coarse level
-_FLAT_COST, _FLAT_AIM = 0.5, 0.1  # of the gap; the estimate of that cost errs on the high side
+_STEPS = 60  # then with more of such cells, and a coarse level
 # Times the answer. Any admissible flux will do, so stiffer cells may count as this stiff. That
 # keeps its digits, and costs less than rounding.
 _STIFFEST = 1e8
@@ -146,9 +145,9 @@ class Multipliers:
             len(cells), -1
         )
 
-    def local(self, vectors: Array, places: Array | slice = slice(None)) -> Array:
+    def local(self, vectors: Array) -> Array:
         """From (unknowns, k) to (cells, facets · per facet, k)."""
-        return np.vstack([vectors, np.zeros_like(vectors[:1])])[self.dofs[places]]
+        return np.vstack([vectors, np.zeros_like(vectors[:1])])[self.dofs]
 
     def _split(self, blocks: Array) -> Array:
         return blocks.reshape(len(blocks), *(self._mesh.dim + 1, self._width) * 2)
@@ -203,40 +202,31 @@ def _sum_of(first: Preconditioner, *others: Preconditioner) -> Preconditioner:
 
 
 def hybrid_correction(
-    multipliers: Multipliers, operator: CellOperator, mismatch: Array, flat: Array, scale: float
+    multipliers: Multipliers,
+    operator: CellOperator,
+    mismatch: Array,
+    scale: float,
+    has_flat: bool,
+    is_repeat: bool,
 ) -> tuple[Array, float]:
-    """About the solution for the load `mismatch`, and its energy. `flat` are the places of flat or
-    thin cells."""
+    """About the solution for the load `mismatch`, and its energy.
+
+    Jacobi's method comes first, since it is often enough. What it has left once, it would leave
+    again, so a repeat begins with the coarse level. Flat cells get an exact solve at the end.
+    """
     smoother, noise = multipliers.smoother(operator), _NOISE * scale
     target = max(_MISMATCH_LEFT * column_dots(mismatch, smoother(mismatch)).max(), noise)
-    on_flat = [multipliers.on_poor_cells(operator, _FLAT_SHAPE)] if len(flat) else []
-    method = ConjugateGradients(_sum_of(smoother, *on_flat), target, 1.0, most_steps=_QUICK_STEPS)
-    change, two_level = method(operator, mismatch), None
-    for _ in range(_ROUNDS):
+    change, left, on_flat = np.zeros_like(mismatch), mismatch, []
+    if not is_repeat:
+        on_flat = [multipliers.on_poor_cells(operator, _FLAT_SHAPE)] if has_flat else []
+        quick = _sum_of(smoother, *on_flat)
+        change = ConjugateGradients(quick, target, 1.0, most_steps=_QUICK_STEPS)(operator, left)
         left = mismatch - operator @ change
-        is_rough = column_dots(left, smoother(left)).max() > _ROUGH * target
-        for solve in on_flat:
-            change += solve(left)
-            left = mismatch - operator @ change
-        gap = max(column_dots(change, mismatch).max(), noise)
-        # Jacobi's method takes the cost of averaging for far less, as it lets the flux leave
-        # through the next facet, whereas averaging leads it along the cell.
-        cost = flux_energy(multipliers.local(left, flat) / 2, operator.blocks[flat]) / gap
-        if cost <= _FLAT_COST and not is_rough:
-            break
-        if two_level is None:
-            on_flat = [multipliers.on_poor_cells(operator, POOR_SHAPE)]
-            two_level = _sum_of(smoother, *on_flat, multipliers.coarse_level(operator))
-        aim = min(
-            target, column_dots(left, two_level(left)).max() * _FLAT_AIM / max(cost, _FLAT_AIM)
-        )
-        change += ConjugateGradients(two_level, aim, 1.0, most_steps=_STEPS)(operator, left)
-    else:
-        change += on_flat[0](mismatch - operator @ change)
-    return change, gap
-
-
-def flux_energy(moments: Array, responses: Array) -> float:
-    """The least that fluxes with these moments (cells, moments + 1, k) have, for the worst k."""
-    answers = np.linalg.solve(responses[:, 1:, 1:], moments[:, 1:])
-    return float(np.einsum("cnk,cnk->k", moments[:, 1:], answers).max())
+    if column_dots(left, smoother(left)).max() > _ROUGH * target:
+        on_flat = [multipliers.on_poor_cells(operator, POOR_SHAPE)]
+        two_level = _sum_of(smoother, *on_flat, multipliers.coarse_level(operator))
+        change += ConjugateGradients(two_level, target, 1.0, most_steps=_STEPS)(operator, left)
+        left = mismatch - operator @ change
+    for solve in on_flat:
+        change += solve(left)
+    return change, max(column_dots(change, mismatch).max(), noise)
