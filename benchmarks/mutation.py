@@ -3,7 +3,7 @@ each. The truth goes to the usual cache, so a second run is quicker."""
 
 import sys
 import warnings
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from .measuring import Table, finish
 
 RTOL = 1e-3
 DEGREES = {2: 12, 3: 7}  # of the Fourier solver
-PACKING_DEGREES = {2: 30, 3: 9}  # of the spectral solver, on the packings of a few dozen balls
+PACKING_DEGREES = {2: (30, 30, 10, 10), 3: (9, 9, 4, 4)}  # of the spectral solver, on each packing
 RESOLUTIONS = [2, 4, 8, 16]  # on pixels, where no degree meets RTOL
 SIZES, FRACTIONS = {2: (10, 50), 3: (8, 34)}, {2: 0.6, 3: 0.45}  # of the packings, in radii
 
@@ -44,7 +44,7 @@ def packings(dim):
 
 def spectral_values(problem, dim):
     exteriors = 2.5 * np.eye(dim), tensor([4, 1.5, 2.5][:dim])
-    solved = (spectral_G(problem, medium, PACKING_DEGREES[dim]) for medium in packings(dim))
+    solved = map(partial(spectral_G, problem), packings(dim), PACKING_DEGREES[dim])
     return [G(A) for G in solved for A in exteriors]
 
 

@@ -7,10 +7,10 @@ import matplotlib.pyplot as plt
 import fem_embed as fe
 
 warnings.simplefilter("ignore", fe.AccuracyWarning)  # each run says that it has missed rtol
-board = fe.Grid([[1.0, 100.0], [100.0, 1.0]], periodic=True)  # conducts √(1 · 100)
+board = fe.Grid([[1.0, 9.0], [9.0, 1.0]], periodic=True)  # conducts √(1 · 9)
 limits = 0.02, 0.08, 0.3, 1.2
 results = [fe.supercell(board, rtol=1e-10, max_seconds=seconds) for seconds in limits]
-errors = [abs(r.A[0, 0] / 10 - 1) for r in results]
+errors = [abs(r.A[0, 0] / 3 - 1) for r in results]
 assert all(error <= r.error for error, r in zip(errors, results, strict=True))
 
 _, ax = plt.subplots(figsize=(6.4, 4.4), layout="constrained")

@@ -68,13 +68,16 @@ def spectral_problem(fault):
 
 
 def spectral_G(problem, medium, degree=None):
-    """Beyond a few dozen balls it takes the fast multipole method, as it does in space anyway."""
+    """Beyond a few dozen balls it takes the fast multipole method, as it does in space anyway.
+
+    The degree is then such that the truncation cannot offset a fault on the rung "far field".
+    """
     module = sys.modules[problem.__module__]
     usual = module._ALWAYS_DENSE
     many = len(medium.centers) > 60
     try:
         module._ALWAYS_DENSE = 0 if many else 12_000
-        return problem(medium, degree={2: 10, 3: 4}[medium.dim] if many else degree).G
+        return problem(medium, degree=degree or ({2: 10, 3: 5}[medium.dim] if many else None)).G
     finally:
         module._ALWAYS_DENSE = usual
 

@@ -157,6 +157,15 @@ def test_a_seeded_fault_gets_its_hint(name):
     assert fault.topic in hint_of(report)
 
 
+@pytest.mark.slow
+def test_the_far_field_rung_shows_a_fault_beyond_the_dipoles():
+    """It costs a dense packing of 1,800 spheres little more than the default rtol."""
+    cases = [case for case in fe.default_cases(3) if case.name == "far field"]
+    faulty = mutant(SPECTRAL["far field's offsets reversed"])
+    assert first_catch(lambda case: mutant_G(faulty, case.medium), cases) is not None
+    assert first_catch(lambda case: mutant_G(fe.SpectralProblem, case.medium), cases) is None
+
+
 def test_the_smooth_windows_in_space_meet_the_elements():
     for case in rungs(3, "smooth", None, "radial profile", "graded medium", "varying tensor"):
         A, problem = tensor([1, 2, 3]), fe.EmbeddedProblem(case.medium, order=4, mesh_size=0.7)

@@ -32,8 +32,8 @@ _LATTICES = {
 _OFF_SITE, _DISORDER = np.array([0.21, 0.13, 0.07]), {2: 0.05, 3: 0.0}
 _PLASTIC = 1.324717957244746  # its powers step evenly through a square
 _REACH, _LATTICE_RIM = 15, 0.95
-# Times the typical value. G is a fifth of that there, which magnifies an error about sixfold.
-_MAGNIFYING = {2: 2.7, 3: 3.5}
+# Times the typical value. G is small there, which magnifies an error to what a dense packing shows.
+_MAGNIFYING = {2: 2.7, 3: 3.65}
 
 
 def far_field_rung(dim: int) -> MediumCase:
