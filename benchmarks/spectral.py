@@ -14,6 +14,7 @@ from unittest import mock
 import numpy as np
 
 import fem_embed as fe
+from fem_embed.common.threads import own_threads
 from fem_embed.verification.truth import oracle_for
 from testbed.close_balls import close_balls, cluster, trial
 from testbed.faulty_solvers import FAULTS, sound
@@ -119,7 +120,8 @@ def one_G(dim: int, count: int) -> tuple[float, float]:
 
     problem, seconds = timed(solve)
     system = problem._solver._system
-    return seconds, timed(system.apply, np.ones((len(system.signs), dim)))[1]
+    with own_threads():
+        return seconds, timed(system.apply, np.ones((len(system.signs), dim)))[1]
 
 
 def growth(python: str | None) -> None:

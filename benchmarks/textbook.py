@@ -47,6 +47,10 @@ def balls(dim, count, **options):
     return fe.SpectralProblem(medium, radius, cut="drop", **options).G(1.5)
 
 
+def spheres():
+    return fe.random_particles(3, size=22, radius=1, fraction=0.2, conductivity=10, seed=0)
+
+
 def drivers(name, **options):
     problem = fe.EmbeddedProblem(case(name), **options)
     return fe.effective_matrices(problem.G, problem.dim, problem.bounds)
@@ -70,6 +74,11 @@ CASES = {
     "20 spheres": lambda: fe.homogenize(case("spheres-20")),
     "20 spheres, 1e-2": lambda: fe.homogenize(case("spheres-20"), rtol=1e-2),
     "1 sphere, 4e-4": lambda: fe.homogenize(fe.Particles([[0.3, 0.1, 0]], 0.3, 10.0), rtol=4e-4),
+    "1 sphere, 1e-4": lambda: fe.homogenize(fe.Particles([[0.3, 0.1, 0]], 0.3, 10.0), rtol=1e-4),
+    "2 distant spheres": lambda: fe.homogenize(
+        fe.Particles([[0.4, 0.1, 0], [-0.4, 0, 0.1]], 0.2, 10.0)
+    ),
+    "150 spheres": lambda: fe.homogenize(spheres(), 10, rtol=1e-2, cut="drop"),
     "8³ cells": lambda: fe.homogenize(board(3, 8), rtol=1e-2),
     "2,000 spheres": lambda: balls(3, 2000, degree=3),
     "cut spheres": lambda: fe.homogenize(fe.lattice("cubic", 0.3, 10.0), 1.1, rtol=3e-3),
@@ -184,7 +193,7 @@ CHOICES = [
         "tabulated products of basis functions",
         "cell by cell",
         {"fem.kernels._LARGEST_TABLE": 0},
-        ["200 discs, 1e-5", "16² cells", "20 spheres"],
+        ["200 discs, 1e-5", "16² cells", "20 spheres", "150 spheres"],
     ),
     (
         "products column by column",
@@ -197,7 +206,7 @@ CHOICES = [
         "patches around vertices at order 3",
         "around edges",
         {"fem.schwarz._VERTEX_HUBS_TO": 0},
-        ["20 spheres, 1e-2"],
+        ["20 spheres, 1e-2", "150 spheres"],
     ),
     (
         "icosahedra for whole spheres",
@@ -209,7 +218,7 @@ CHOICES = [
         "a lower order for spheres that are far apart",
         "one forecast",
         {"adaptive.forecast._LEAST_RESPONSE": 1.0},
-        ["1 sphere, 4e-4"],
+        ["1 sphere, 4e-4", "1 sphere, 1e-4", "2 distant spheres"],
     ),
     (
         "order 4 on voxels of high contrast",
