@@ -129,9 +129,9 @@ def equilibrated(
     shape = count, mesh.dim + 1, space.per_facet, columns
     wanted = np.broadcast_to(given[cells.numbers], shape)
     flat, gap = cells.flat, 0.0
-    for done in range(_MOST_MATCHES):
-        gap += _match(multipliers, cells, moments, wanted, sources, scales[0], done > 0)
-        final = moments.copy() if len(flat) else moments  # only flat cells can ask for a repeat
+    for attempt in range(_MOST_MATCHES):
+        gap += _match(multipliers, cells, moments, wanted, sources, scales[0], attempt > 0)
+        final = moments.copy()
         _make_admissible(multipliers, space, cells, final.reshape(shape), wanted, sources)
         if _flux_energy(final[flat] - moments[flat], cells.responses[flat]) <= _FLAT_COST * gap:
             break
@@ -195,7 +195,7 @@ def _make_admissible(
     wanted: Array,
     sources: Array,
 ) -> None:
-    """Step 3, in place on moments of shape (cells, facets, per facet, k)."""
+    """Step 3, in place on contiguous moments of shape (cells, facets, per facet, k)."""
     count, facets = moments.shape[:2]
     ease = multipliers.facet_blocks(cells.responses).sum(axis=(2, 3)).ravel()
     ease = np.maximum(ease, np.finfo(float).tiny)
