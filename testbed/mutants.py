@@ -70,14 +70,16 @@ def spectral_problem(fault):
 def spectral_G(problem, medium, degree=None):
     """Beyond a few dozen balls it takes the fast multipole method, as it does in space anyway.
 
-    The degree is then such that the truncation cannot offset a fault on the rung "far field".
+    The default degree is then such that truncation cannot offset a fault on the rung "far field".
     """
     module = sys.modules[problem.__module__]
     usual = module._ALWAYS_DENSE
     many = len(medium.centers) > 60
+    if many and degree is None:
+        degree = {2: 10, 3: 5}[medium.dim]
     try:
         module._ALWAYS_DENSE = 0 if many else 12_000
-        return problem(medium, degree=degree or ({2: 10, 3: 5}[medium.dim] if many else None)).G
+        return problem(medium, degree=degree).G
     finally:
         module._ALWAYS_DENSE = usual
 
