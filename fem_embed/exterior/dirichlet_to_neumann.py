@@ -32,7 +32,7 @@ import numpy as np
 from scipy.special import roots_legendre
 
 from ..common import AccuracyWarning, Array
-from ..common.matrices import geometric_mean, symmetric
+from ..common.matrices import dots, geometric_mean, symmetric
 from . import harmonics
 
 _HIGHEST_DEGREE = {2: 600, 3: 48}  # beyond them, the harmonics cost more than the mesh
@@ -191,13 +191,19 @@ def layer_matrices(values: Array, degree: int) -> list[tuple[Array, Array]]:
     row, column = np.nonzero(alike)
     plain = around[row] * around[column]
     sloped = around[row] * (-orders[:, None] * around[::-1])[column]
-    pairs = along[:, row] * along[:, column]
-    traces, fluxes = np.zeros((2, degree + 1, *alike.shape))
-    traces[:, row, column] = np.einsum("lpt,pt->lp", pairs, plain @ measure.T)
-    fluxes[:, row, column] = np.einsum("lpt,pt->lp", pairs, sloped @ azimuthal_drift.T)
-    pairs = along[:, row] * along_slope[:, column]
-    fluxes[:, row, column] += np.einsum("lpt,pt->lp", pairs, plain @ polar_drift.T)
-    windows = [slice(degree - n, degree + n + 1) for n in range(degree + 1)]
-    return [
-        (traces[n, w, w], fluxes[n, w, w] + n * np.eye(2 * n + 1)) for n, w in enumerate(windows)
-    ]
+    of_trace, of_turn = plain @ measure.T, sloped @ azimuthal_drift.T
+    of_slope, matrices = plain @ polar_drift.T, []
+    lowest = np.maximum(np.abs(orders[row]), np.abs(orders[column]))  # degree that has the pair
+    for n in range(degree + 1):
+        own = np.flatnonzero(lowest <= n)
+        first, second, slope = (
+            along[n, row[own]],
+            along[n, column[own]],
+            along_slope[n, column[own]],
+        )
+        trace, flux = np.zeros((2, 2 * n + 1, 2 * n + 1))
+        at = orders[row[own]] + n, orders[column[own]] + n
+        trace[at] = dots(first, second * of_trace[own])
+        flux[at] = dots(first, second * of_turn[own] + slope * of_slope[own])
+        matrices.append((trace, flux + n * np.eye(2 * n + 1)))
+    return matrices

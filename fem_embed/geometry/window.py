@@ -249,8 +249,9 @@ class Box(Window):
     def distance(self, points: Array) -> Array:
         """Beyond the edges of a slanted box, it may fall short."""
         excess = np.abs(points @ self.normals.T) - self.heights
-        beyond = np.linalg.norm(np.maximum(excess, 0), axis=-1) / np.linalg.norm(self.normals, 2)
-        return np.maximum(np.where(beyond > 0, beyond, -np.inf), excess.max(axis=-1))
+        excess = np.moveaxis(excess, -1, 0).copy()  # NumPy is slow to reduce a short last axis
+        beyond = np.linalg.norm(np.maximum(excess, 0), axis=0) / np.linalg.norm(self.normals, 2)
+        return np.maximum(np.where(beyond > 0, beyond, -np.inf), excess.max(axis=0))
 
     def chords(
         self, starts: Array, rays: Array, margin: Array | float = 0.0

@@ -93,25 +93,35 @@ class Locator:
             cells[improved] = cell[trial[better]]
 
     def _invert(self, points: Array, cells: Array, guess: Array) -> tuple[Array, Array]:
-        """Newton's method on each cell's map. Also returns how deep inside the point lies."""
-        mesh = self._mesh
-        nodes, target = mesh.nodes[cells] - mesh.nodes[cells, :1], points - mesh.nodes[cells, 0]
-        place = guess.clip(0, 1) / guess.clip(0, 1).sum(axis=1, keepdims=True)
-        active = np.arange(len(points))
-        for _ in range(_MOST_STEPS):
-            here, own = place[active], nodes[active]
-            miss = target[active] - (simplex.values(mesh.order, here)[:, None] @ own)[:, 0]
-            jacobian = np.einsum("jpn,pni->ijp", simplex.gradients(mesh.order, here), own)
-            cofactor, determinant = simplex.cofactors(jacobian)
-            step = (
-                np.einsum("ijp,pi->pj", cofactor, miss)
-                / np.where(determinant, determinant, 1)[:, None]
-            )
-            size = np.abs(step).max(axis=1)
-            place[active] += np.c_[-step.sum(axis=1), step] / np.maximum(2 * size, 1)[:, None]
-            active = active[size > _SETTLED]
-            if not active.size:
-                break
-        depth = place.min(axis=1)
-        depth[active] = -np.inf
-        return place, depth
+        """The places in the cells, and how deep inside each lies. Corners map a straight cell."""
+        mesh, places, depths = self._mesh, np.empty_like(guess), np.empty(len(guess))
+        is_straight = mesh.is_affine[cells]
+        for own, order, nodes in (
+            (is_straight, 1, mesh.corners),
+            (~is_straight, mesh.order, mesh.nodes),
+        ):
+            places[own], depths[own] = _newton(order, nodes[cells[own]], points[own], guess[own])
+        return places, depths
+
+
+def _newton(order: int, nodes: Array, points: Array, guess: Array) -> tuple[Array, Array]:
+    """Invert one map per point. The depth is −∞ where the method does not settle."""
+    nodes, target = nodes - nodes[:, :1], points - nodes[:, 0]
+    place = guess.clip(0, 1) / guess.clip(0, 1).sum(axis=1, keepdims=True)
+    active = np.arange(len(points))
+    for _ in range(_MOST_STEPS):
+        if not active.size:
+            break
+        here, own = place[active], nodes[active]
+        miss = target[active] - (simplex.values(order, here)[:, None] @ own)[:, 0]
+        jacobian = (simplex.gradients(order, here).swapaxes(0, 1) @ own).T
+        cofactor, determinant = simplex.cofactors(jacobian)
+        step = (
+            np.einsum("ijp,pi->pj", cofactor, miss) / np.where(determinant, determinant, 1)[:, None]
+        )
+        size = np.abs(step).max(axis=1)
+        place[active] += np.c_[-step.sum(axis=1), step] / np.maximum(2 * size, 1)[:, None]
+        active = active[size > _SETTLED]
+    depth = place.min(axis=1)
+    depth[active] = -np.inf
+    return place, depth

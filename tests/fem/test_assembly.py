@@ -1,5 +1,6 @@
 """Both assemblers against plain scikit-fem, on curved meshes with anisotropic coefficients."""
 
+import math
 from dataclasses import replace
 from functools import cache
 from itertools import product
@@ -9,6 +10,7 @@ import pytest
 import skfem
 from hypothesis import given
 from hypothesis import strategies as st
+from numpy.polynomial.polynomial import polyvander
 from skfem.element import ElementH1
 from skfem.helpers import dot, grad, mul
 from skfem.refdom import RefLine, RefTet, RefTri
@@ -42,13 +44,16 @@ def lagrange(dim, order):
         doflocs, refdom, dofnames = places, (RefLine, RefTri, RefTet)[dim - 1], ("u",) * sum(inside)
 
         def lbasis(self, points, i):
-            x = np.moveaxis(points, 0, -1)[..., None, :] - 0.25
+            table = polyvander(points - 0.25, order)
+
+            def monomials(exponents):
+                return math.prod(table[k][..., exponents[:, k]] for k in range(dim))
+
             slopes = [
-                (np.prod(x ** np.maximum(powers - step, 0), axis=-1) * (powers @ step))
-                @ weights[:, i]
+                monomials(np.maximum(powers - step, 0)) @ ((powers @ step) * weights[:, i])
                 for step in np.eye(dim, dtype=int)
             ]
-            return np.prod(x**powers, axis=-1) @ weights[:, i], np.array(slopes)
+            return monomials(powers) @ weights[:, i], np.array(slopes)
 
     return Element
 
