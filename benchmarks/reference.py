@@ -15,14 +15,12 @@ from .measuring import Table, finish, timed
 ANGLES = {
     (2, 1): (0.3, 0.21, 0.15, 0.1),
     (2, 2): (0.35, 0.25, 0.18, 0.125),
-    (3, 1): (0.45, 0.35, 0.25),
-    (3, 2): (0.6, 0.48, 0.38, 0.3),
+    (3, 1): (0.24, 0.19, 0.15, 0.12),
+    (3, 2): (0.24, 0.19, 0.15, 0.12),
 }
-# The full rate sets in only once the cells are about as small as the narrowest gap.
 OWN_ANGLES = {
-    ("near-contact-discs", 2): (0.09, 0.06, 0.04),
-    ("sphere-pair", 2): (0.38, 0.3, 0.24),
-    ("spheres-20", 2): (0.6, 0.48, 0.38),  # finer meshes take too long
+    ("near-contact-discs", 2): (0.09, 0.06, 0.04),  # the full rate needs cells as small as the gap
+    ("spheres-20", 2): (0.24, 0.19, 0.15),  # the next mesh would take 20 GB
 }
 SIZE_PER_RADIAN = {2: 0.3, 3: 0.45}
 SPECTRAL_DEGREES = {"discs-200": 24, "four-spheres": 20, "sphere-pair": 24, "spheres-20": 12}
@@ -93,6 +91,7 @@ def rates(names):
             (G, problem), seconds = timed(one_G, fe.ReferenceProblem, name, order, angle)
             sizes.append(problem.basis.nelems ** (-1 / dim))
             found.append(relative(G, REFERENCE[name]["G"]))
+            del problem  # two of the finest would not fit in memory
         (fast, _), its_seconds = timed(one_G, fe.EmbeddedProblem, name, order, angle)
         rate, apart = slope(sizes, found), relative(fast, G)
         figures = f"{rate:.2f}", found[-1], apart, seconds / its_seconds
