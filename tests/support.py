@@ -1,9 +1,12 @@
 """Helpers that only tests need."""
 
+import time
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import psutil
 import pytest
 
 from fem_embed.adaptive.loop import Goal, adapt
@@ -28,3 +31,19 @@ def on_voxels(grid, boundary, rtol=0.99, size=None, center=None):
 def overlap(first, second):
     rooms = first[1] - second[0], second[1] - first[0]
     return np.linalg.eigvalsh(rooms).min() >= -1e-12 * np.abs(first[1]).max()
+
+
+def survivors(processes, seconds):
+    """Those that still run after so long, which are then killed. A zombie has ended."""
+
+    def is_alive(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.status() != psutil.STATUS_ZOMBIE
+        return False
+
+    deadline = time.monotonic() + seconds
+    while (left := list(filter(is_alive, processes))) and time.monotonic() < deadline:
+        time.sleep(0.02)
+    for process in left:
+        process.kill()
+    return left

@@ -9,7 +9,6 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import cache
 from unittest import mock
 
@@ -23,6 +22,7 @@ from fem_embed.cli import main
 from fem_embed.common import threads
 from fem_embed.common.limits import core_count
 from fem_embed.meshing.mesher import worker
+from tests.support import survivors
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses modes, pipes and /dev")
 LINE = fe.Grid([1, 3])
@@ -226,15 +226,4 @@ def test_workers_end_with_their_parent(start, tmp_path):
     children = psutil.Process(run.pid).children(recursive=True)
     run.kill()
     run.wait()
-    deadline = time.monotonic() + 30
-    while (left := list(filter(is_alive, children))) and time.monotonic() < deadline:
-        time.sleep(0.1)
-    for child in left:
-        child.kill()
-    assert len(children) >= 2 and not left
-
-
-def is_alive(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.status() != psutil.STATUS_ZOMBIE
-    return False
+    assert not survivors(children, 30) and len(children) >= 2

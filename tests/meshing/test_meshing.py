@@ -20,6 +20,7 @@ from fem_embed.meshing.build import mesh_sample
 from fem_embed.meshing.mesher import worker
 from fem_embed.meshing.scene import Resolution
 from testbed.support import awkward_particles, slope
+from tests.support import survivors
 
 DISCS = fe.Particles([[0.9, 0], [0, 0.2]], 0.4, [9.0, 0.2])
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
@@ -178,8 +179,7 @@ def test_no_process_outlives_its_parent(stop, tmp_path):
     parent.send_signal(getattr(signal, stop))
     parent.wait()
     watchdog.cancel()
-    _, alive = psutil.wait_procs([child], timeout=3)
-    assert all(process.status() == psutil.STATUS_ZOMBIE for process in alive)
+    assert not survivors([child], 3)
 
 
 def test_importing_the_library_loads_neither_gmsh_nor_the_extras():
