@@ -25,6 +25,7 @@ from fem_embed.meshing.scene import Resolution, default_outer_radius
 from testbed.support import reference_medium as case
 
 from .measuring import Table, timed
+from .scale import whole_spheres
 
 BULK_SHARE = 0.7  # of the error, in the cells that Dörfler's criterion marks
 REPEATS, LONG = 3, 6.0  # at most so many pairs of runs, and none more after so many seconds
@@ -45,10 +46,6 @@ def balls(dim, count, **options):
         dim, size=2 * radius + 4, radius=1, fraction=0.3, conductivity=10, seed=0
     )
     return fe.SpectralProblem(medium, radius, cut="drop", **options).G(1.5)
-
-
-def spheres():
-    return fe.random_particles(3, size=22, radius=1, fraction=0.2, conductivity=10, seed=0)
 
 
 def drivers(name, **options):
@@ -73,12 +70,7 @@ CASES = {
     "2 spheres, P2": lambda: fe.homogenize(case("sphere-pair"), order=2),
     "20 spheres": lambda: fe.homogenize(case("spheres-20")),
     "20 spheres, 1e-2": lambda: fe.homogenize(case("spheres-20"), rtol=1e-2),
-    "1 sphere, 4e-4": lambda: fe.homogenize(fe.Particles([[0.3, 0.1, 0]], 0.3, 10.0), rtol=4e-4),
-    "1 sphere, 1e-4": lambda: fe.homogenize(fe.Particles([[0.3, 0.1, 0]], 0.3, 10.0), rtol=1e-4),
-    "2 distant spheres": lambda: fe.homogenize(
-        fe.Particles([[0.4, 0.1, 0], [-0.4, 0, 0.1]], 0.2, 10.0)
-    ),
-    "150 spheres": lambda: fe.homogenize(spheres(), 10, rtol=1e-2, cut="drop"),
+    "150 spheres": lambda: fe.homogenize(*whole_spheres(150), rtol=1e-2),
     "8³ cells": lambda: fe.homogenize(board(3, 8), rtol=1e-2),
     "2,000 spheres": lambda: balls(3, 2000, degree=3),
     "cut spheres": lambda: fe.homogenize(fe.lattice("cubic", 0.3, 10.0), 1.1, rtol=3e-3),
@@ -154,12 +146,6 @@ CHOICES = [
         SMOOTH,
     ),
     (
-        "a closer aim after a near miss",
-        "one aim",
-        {"adaptive.marking._NEAR_MISS": 0},
-        ["2 spheres, P2", "4³ cells", "3³ cells, box"],
-    ),
-    (
         "pollution is blamed on junctions",
         "each cell's own error",
         {"adaptive.marking._POLLUTING": dict.fromkeys((1, 2, 3), 1e300)},
@@ -213,12 +199,6 @@ CHOICES = [
         "the angle of other bodies",
         {"adaptive.forecast._ICOSAHEDRON": 0.7},
         ["20 spheres, 1e-2"],
-    ),
-    (
-        "a lower order for spheres that are far apart",
-        "one forecast",
-        {"adaptive.forecast._LEAST_RESPONSE": 1.0},
-        ["1 sphere, 4e-4", "1 sphere, 1e-4", "2 distant spheres"],
     ),
     (
         "order 4 on voxels of high contrast",

@@ -23,9 +23,6 @@ COARSEST_AT_LOW_ORDER, LOW_ORDER = {1: 1.0, 2: 0.9, 3: 0.7}, 3
 # Whole spheres may be icosahedra. Cut ones have singular edges, and good conductors steep fields.
 _ICOSAHEDRON, _STRONG_CONTRAST, _AT_STRONG_CONTRAST = 1.1, 30.0, 0.85
 _MANY = 16  # with fewer spheres, the shell has most of the cells, and coarse ones save little
-# Spheres that are so many radii apart have a C in step with Σ fraction · polarizability², which is
-# this large in the reference cases. It is believed down to this share.
-_FAR_APART, _USUAL_RESPONSE, _LEAST_RESPONSE = 0.25, 0.12, 0.35
 # C, and g at one radian. Both are fitted to the reference cases.
 _GAP_AT_ORDER_0, _GAIN_AT_RADIAN = {2: 0.7, 3: 2.0}, {2: 0.092, 3: 0.141}
 _GAIN_RATE = 1.2  # of g in the angle
@@ -42,7 +39,6 @@ class Forecast:
     varies: bool
     whole_spheres: float = 0.0  # if all bodies are spheres, the uncut ones over max(all, `_MANY`)
     sphere_angle: float = _ICOSAHEDRON
-    response: float = 1.0  # C over its usual size
 
     @classmethod
     def of(cls, sample: Sample) -> "Forecast":
@@ -55,12 +51,7 @@ class Forecast:
         ratios = values[1:] / values[0, 0]
         angle = _ICOSAHEDRON * (_AT_STRONG_CONTRAST if ratios.max() > _STRONG_CONTRAST else 1)
         whole = float((~is_cut).sum() / max(len(shapes), _MANY))
-        is_close = len(shapes.close_pairs(_FAR_APART)[0]) or sample.has_resistance
-        if is_close or sample.window.cuts(shapes.grown(np.full(len(shapes), 1 + _FAR_APART))).any():
-            return cls(3, False, whole, angle)
-        squares = (((ratios - 1) / (ratios + 2)) ** 2).max(axis=1)
-        response = shapes.volumes @ squares / sample.window.volume / _USUAL_RESPONSE
-        return cls(3, False, whole, angle, float(np.clip(response, _LEAST_RESPONSE, 1.0)))
+        return cls(3, False, whole, angle)
 
     def coarsest(self, order: int) -> float:
         """The widest angle on any surface."""
@@ -69,7 +60,7 @@ class Forecast:
 
     def angle(self, order: int, rtol: float) -> float:
         """The angle on the bodies at which a smooth medium meets `rtol`."""
-        gain = (rtol / self.response / _GAP_AT_ORDER_0[self.dim]) ** (1 / order)
+        gain = (rtol / _GAP_AT_ORDER_0[self.dim]) ** (1 / order)
         widest = self.coarsest(order)
         widest += (order >= LOW_ORDER) * self.whole_spheres * (self.sphere_angle - widest)
         return min(float((gain / _GAIN_AT_RADIAN[self.dim]) ** (1 / _GAIN_RATE)), widest)

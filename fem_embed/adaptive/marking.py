@@ -35,15 +35,11 @@ from .loop import Goal, Stop
 _GEOMETRY_SHARE = 0.5  # films or nudges that take more leave too little for the elements
 _NUDGE_AIM = 0.15  # well below that, so that one new mesh is enough
 _EXHAUSTED = 0.95  # what refinement cannot reduce leaves it no room from here on
-_NEAR_MISS = 1.6  # times the target
 
 _GAP_FACTORS = 1e-4, 0.2  # the most and the least that one new mesh narrows the gaps
 _NEGLIGIBLE = 0.3  # a part of the error below this share of another is not worth a mesh
 _AIM = 0.7  # of the room that the target leaves, since a near miss costs a whole solve
 _LEAST_AIM_OF_FIXED = 0.15  # aiming lower would hardly change the sum
-# After a near miss, the aim is _CLOSE_AIM[0]·room − _CLOSE_AIM[1]·error. Splitting one
-# tetrahedron splits many, so in 3D the marks gain far more than they promise.
-_CLOSE_AIM = {1: (0.0, 0.0), 2: (0.0, 0.0), 3: (1.25, 0.35)}
 _MOST_CHOICES, _LEAST_USEFUL = 6, 0.9  # fewer marks, for a tight budget, until they gain a tenth
 _MOST_GAIN = 1e-3  # of one bisection; its marks are no good further ahead
 # The share of the aim for the edges that are left alone. The rest stays on those that are split,
@@ -69,7 +65,7 @@ def mark(mesh: Mesh, latest: MeshAttempt, goal: Goal) -> Iterator[Refinement] | 
     shares = np.where(divisible(mesh), errors.cells, 0.0)
     if shares.sum() < _NEGLIGIBLE * errors.reducible:
         return Stop("the solution is too singular; cells have reached the rounding limit")
-    return _choices(mesh, Planner(mesh, shares, latest), _aims(mesh, errors, target), goal)
+    return _choices(mesh, Planner(mesh, shares, latest), _aims(errors, target), goal)
 
 
 def exhausted(errors: MeshErrors) -> Stop:
@@ -174,13 +170,10 @@ def _choices(mesh: Mesh, planner: Planner, aims: list[float], goal: Goal) -> Ite
             yield plan.refinement
 
 
-def _aims(mesh: Mesh, errors: MeshErrors, target: float) -> list[float]:
+def _aims(errors: MeshErrors, target: float) -> list[float]:
     """The error that the cells should have next, followed by more modest aims."""
     total, room = errors.reducible, target - errors.fixed
     aim = max(_AIM * room, _LEAST_AIM_OF_FIXED * errors.fixed)
-    if total + errors.fixed < _NEAR_MISS * target:
-        of_room, of_total = _CLOSE_AIM[mesh.dim]
-        aim = max(aim, of_room * room - of_total * total)
     aims = [aim]
     while len(aims) < _MOST_CHOICES and (aim := math.sqrt(aim * total)) <= _LEAST_USEFUL * total:
         aims.append(aim)
