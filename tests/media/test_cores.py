@@ -22,9 +22,7 @@ def cylinder(size, inner):
 
 @pytest.mark.parametrize("size", [6, 40])
 def test_a_layered_core_has_the_harmonic_mean_along_its_axis_only(read, size):
-    """The small one is meshed, and the large one is solved on its voxels."""
-    core = read(cylinder(size, np.tile([1, 3], size // 2)[:, None]))
-    cell = fe.supercell(core, rtol=1e-10, max_unknowns=20_000)
+    cell = fe.supercell(read(cylinder(size, np.tile([1, 3], size // 2)[:, None])), rtol=1e-10)
     lower, upper = map(np.diag, cell.bounds)
     assert cell.boundary == "mixed" and lower[1] <= 3.2 <= upper[1] < 3.2 + 1e-6
     assert np.isnan(np.diag(cell.A)[::2]).all() and np.isinf(upper[::2]).all()
