@@ -20,7 +20,7 @@ ANGLES = {
 }
 OWN_ANGLES = {
     ("near-contact-discs", 2): (0.09, 0.06, 0.04),  # the full rate needs cells as small as the gap
-    ("spheres-20", 2): (0.24, 0.19, 0.15),  # the next mesh would take 20 GB
+    ("spheres-20", 2): (0.24, 0.19, 0.15),  # a finer mesh has 660,000 cells
 }
 SIZE_PER_RADIAN = {2: 0.3, 3: 0.45}
 SPECTRAL_DEGREES = {"discs-200": 24, "four-spheres": 20, "sphere-pair": 24, "spheres-20": 12}
@@ -91,7 +91,7 @@ def rates(names):
             (G, problem), seconds = timed(one_G, fe.ReferenceProblem, name, order, angle)
             sizes.append(problem.basis.nelems ** (-1 / dim))
             found.append(relative(G, REFERENCE[name]["G"]))
-            del problem  # two of the finest would not fit in memory
+            del problem  # frees its memory for the next one
         (fast, _), its_seconds = timed(one_G, fe.EmbeddedProblem, name, order, angle)
         rate, apart = slope(sizes, found), relative(fast, G)
         figures = f"{rate:.2f}", found[-1], apart, seconds / its_seconds
