@@ -191,19 +191,18 @@ def layer_matrices(values: Array, degree: int) -> list[tuple[Array, Array]]:
     row, column = np.nonzero(alike)
     plain = around[row] * around[column]
     sloped = around[row] * (-orders[:, None] * around[::-1])[column]
-    of_trace, of_turn = plain @ measure.T, sloped @ azimuthal_drift.T
-    of_slope, matrices = plain @ polar_drift.T, []
-    lowest = np.maximum(np.abs(orders[row]), np.abs(orders[column]))  # degree that has the pair
+    # The integrals over the azimuth, for each pair of orders and each latitude.
+    of_measure, of_polar_drift = plain @ measure.T, plain @ polar_drift.T
+    of_azimuthal_drift = sloped @ azimuthal_drift.T
+    least_degree = np.maximum(np.abs(orders[row]), np.abs(orders[column]))
+    matrices = []
     for n in range(degree + 1):
-        own = np.flatnonzero(lowest <= n)
-        first, second, slope = (
-            along[n, row[own]],
-            along[n, column[own]],
-            along_slope[n, column[own]],
-        )
+        pairs = np.flatnonzero(least_degree <= n)
+        rows, columns = row[pairs], column[pairs]
+        first, second, slope = along[n, rows], along[n, columns], along_slope[n, columns]
         trace, flux = np.zeros((2, 2 * n + 1, 2 * n + 1))
-        at = orders[row[own]] + n, orders[column[own]] + n
-        trace[at] = dots(first, second * of_trace[own])
-        flux[at] = dots(first, second * of_turn[own] + slope * of_slope[own])
+        at = orders[rows] + n, orders[columns] + n
+        trace[at] = dots(first, second * of_measure[pairs])
+        flux[at] = dots(first, second * of_azimuthal_drift[pairs] + slope * of_polar_drift[pairs])
         matrices.append((trace, flux + n * np.eye(2 * n + 1)))
     return matrices

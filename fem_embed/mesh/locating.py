@@ -93,7 +93,10 @@ class Locator:
             cells[improved] = cell[trial[better]]
 
     def _invert(self, points: Array, cells: Array, guess: Array) -> tuple[Array, Array]:
-        """The places in the cells, and how deep inside each lies. Corners map a straight cell."""
+        """Barycentric coordinates, and how deep inside its cell each point lies.
+
+        A straight cell has an affine map, so its corners are enough.
+        """
         mesh, places, depths = self._mesh, np.empty_like(guess), np.empty(len(guess))
         is_straight = mesh.is_affine[cells]
         for own, order, nodes in (
@@ -105,7 +108,7 @@ class Locator:
 
 
 def _newton(order: int, nodes: Array, points: Array, guess: Array) -> tuple[Array, Array]:
-    """Invert one map per point. The depth is −∞ where the method does not settle."""
+    """Newton's method on one cell's map per point. The depth is −∞ where it fails to converge."""
     nodes, target = nodes - nodes[:, :1], points - nodes[:, 0]
     place = guess.clip(0, 1) / guess.clip(0, 1).sum(axis=1, keepdims=True)
     active = np.arange(len(points))
